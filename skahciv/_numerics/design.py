@@ -1,0 +1,210 @@
+"""The triangular factor of ``[controls, Z, D, y]``, from which every regression follows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from .._messages import counted, listed
+from .arrays import RANK_TOLERANCE, Array, Mask
+from .moments import Moments
+
+# Spread below this share of the mean is rounding error.
+_CONSTANT = 1e-14
+
+
+@dataclass(frozen=True)
+class Names:
+    controls: tuple[str, ...]
+    instruments: tuple[str, ...]
+    exposures: tuple[str, ...]
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (*self.controls, *self.instruments, *self.exposures, "y")
+
+
+@dataclass(frozen=True)
+class Design:
+    """The model's columns: intercept, independent controls, instruments, exposures, outcome.
+
+    ``factor' factor`` is their matrix of cross-products, with weights that average one.
+    Column ``j`` is ``[1, x - centre] @ loadings[:, j]`` for a row ``x`` of the data.
+    """
+
+    n: int
+    factor: Array
+    loadings: Array
+    centre: Array
+    mean_weight: float
+    intercept: bool
+    kept_controls: Mask
+    names: Names
+
+    @property
+    def n_controls(self) -> int:
+        return int(self.intercept + self.kept_controls.sum())
+
+    @property
+    def n_exogenous(self) -> int:
+        return self.n_controls + len(self.names.instruments)
+
+    @property
+    def instruments(self) -> slice:
+        return slice(self.n_controls, self.n_exogenous)
+
+    @cached_property
+    def inverse(self) -> Array:
+        """The inverse of the factor's exogenous part."""
+        size = self.n_exogenous
+        return solve_triangular(self.factor[:size, :size], np.eye(size), check_finite=False)
+
+    def influence(self, on_basis: Array) -> Array:
+        """Turn linear maps of ``Q'v``, for the orthonormal basis Q, into loadings on the data."""
+        return self.loadings[:, : self.n_exogenous] @ (self.inverse @ on_basis.T)
+
+    @cached_property
+    def reduced_form_residuals(self) -> Array:
+        """Loadings of the residuals of ``[D, y]`` on all controls and instruments."""
+        size = self.n_exogenous
+        return self.loadings[:, size:] - self.influence(self.factor[:size, size:].T)
+
+
+def factorise(moments: Moments, names: Names, intercept: bool) -> Design:
+    """Factorise the moments, dropping redundant controls and naming every other fault."""
+    loadings, rows, floors = pseudo_rows(moments, intercept)
+    labels = np.array(["the intercept"] * intercept + list(names.columns), dtype=object)
+    first = intercept + len(names.controls)
+    last = first + len(names.instruments)
+    factor = np.linalg.qr(rows, mode="r")
+    kept = np.ones(len(labels), dtype=bool)
+    if (np.abs(factor.diagonal()[:last]) <= floors[:last]).any():
+        kept[:last] = independent_columns(rows[:, :last], floors)[0]
+        factor = np.linalg.qr(rows[:, kept], mode="r")
+
+    needed = kept[:first].sum() + len(names.instruments) + len(names.exposures) + 1
+    if moments.n < needed:
+        raise ValueError(
+            f"Too few rows: {counted(moments.n, 'sample')} for {needed - 1} exposures, instruments "
+            f"and controls. Bring at least {needed} rows, or use fewer columns."
+        )
+    if not kept[first:last].all():
+        faulty = np.flatnonzero(~kept[first:last]) + first
+        raise ValueError(_explain("Instrument", faulty, kept, rows, floors, labels, first))
+    _check_exposures(rows, floors, labels, kept, first, last)
+    if not rows[1:, -1].any():
+        raise ValueError("The outcome y is constant, so there is no effect to estimate.")
+    return Design(
+        moments.n,
+        factor,
+        loadings[:, kept],
+        moments.mean,
+        moments.weight / moments.n,
+        intercept,
+        kept[int(intercept) : first],
+        names,
+    )
+
+
+def check_moments(moments: Moments | None, names: Names) -> Moments:
+    if moments is None:
+        raise ValueError("There are no rows, or all weights are zero: 0 samples to fit.")
+    broken = ~np.isfinite(moments.cross.diagonal())
+    if broken.any():
+        raise gap_error([names.columns[j] for j in np.flatnonzero(broken)])
+    return moments
+
+
+def gap_error(columns: list[str]) -> ValueError:
+    return ValueError(
+        f"There are missing (NaN) or infinite values in {listed(columns)}. "
+        "Drop those rows or impute the values first."
+    )
+
+
+def pseudo_rows(moments: Moments, intercept: bool) -> tuple[Array, Array, Array]:
+    """A few rows with the cross-products of all: loadings, rows, and each column's noise floor.
+
+    The means sit in a row of their own, so that large ones do not swamp the spread.
+    """
+    size = len(moments.mean)
+    spread = np.sqrt(np.maximum(moments.cross.diagonal(), 0) / moments.weight)
+    spread[spread <= _CONSTANT * np.abs(moments.mean)] = 0
+    scale = np.divide(1, spread, out=np.zeros(size), where=spread > 0)
+    correlation = moments.cross / moments.weight * scale * scale[:, None]
+    upper, pivots, rank, _ = lapack.dpstrf(correlation, tol=1e-14)
+    root = np.zeros((size + 1, size + 1))
+    root[0, 0] = 1
+    root[1 : rank + 1, pivots] = np.triu(upper)[:rank]
+    root[1:, 1:] *= spread
+    loadings = np.eye(size + 1)
+    floors = np.append(0, RANK_TOLERANCE * spread)
+    if not intercept:
+        loadings[0, 1:] = moments.mean
+        loadings, floors = loadings[:, 1:], floors[1:] + _CONSTANT * np.abs(moments.mean)
+    return loadings, root @ loadings * np.sqrt(moments.n), floors * np.sqrt(moments.n)
+
+
+def independent_columns(rows: Array, floors: Array) -> tuple[Mask, Array]:
+    """Mark the columns that earlier ones do not explain, and give an orthonormal basis of them."""
+    basis = np.empty(rows.shape, order="F")
+    kept = np.zeros(rows.shape[1], dtype=bool)
+    rank = 0
+    for j, column in enumerate(rows.T):
+        for _ in range(2):  # Gram-Schmidt needs a second sweep to stay orthogonal.
+            column = column - basis[:, :rank] @ (column @ basis[:, :rank])
+        norm = np.linalg.norm(column)
+        if norm > floors[j]:
+            basis[:, rank], kept[j] = column / norm, True
+            rank += 1
+    return kept, basis[:, :rank]
+
+
+def _check_exposures(
+    rows: Array, floors: Array, labels: np.ndarray, kept: Mask, first: int, last: int
+) -> None:
+    columns = np.append(np.flatnonzero(kept[:first]), np.arange(last, len(labels) - 1))
+    dependent = np.abs(np.linalg.qr(rows[:, columns], mode="r").diagonal()) <= floors[columns]
+    if dependent.any():
+        usable = np.isin(np.arange(len(labels)), columns)
+        faulty = columns[dependent][:1]
+        raise ValueError(_explain("Exposure", faulty, usable, rows, floors, labels, first))
+
+
+def outcome_copy(moments: Moments, names: Names) -> str | None:
+    """The control or instrument that is the outcome itself, up to its units, if there is one."""
+    size, squares = len(names.controls) + len(names.instruments), moments.cross.diagonal()
+    copies = moments.cross[:size, -1] ** 2 > (1 - RANK_TOLERANCE**2) * squares[:size] * squares[-1]
+    copies &= squares[:size] > moments.weight * (_CONSTANT * moments.mean[:size]) ** 2
+    return names.columns[copies.argmax()] if copies.any() else None
+
+
+def _explain(
+    role: str,
+    faulty: np.ndarray,
+    usable: Mask,
+    rows: Array,
+    floors: Array,
+    labels: np.ndarray,
+    n_controls: int,
+) -> str:
+    """Say which earlier columns explain each faulty one."""
+    faults = []
+    for j in faulty[:5]:
+        spread = np.linalg.norm(rows[1:], axis=0)
+        if spread[j] == 0:
+            faults.append(f"{role} {labels[j]!r} is constant")
+            continue
+        earlier = np.flatnonzero(usable[:j])
+        norms = np.linalg.norm(rows[:, earlier], axis=0)
+        shares = np.linalg.lstsq(rows[:, earlier] / norms, rows[:, j], rcond=None)[0] / norms
+        partners = earlier[np.abs(shares) * spread[earlier] > 10 * floors[j]]
+        if (partners < n_controls).all():
+            relation = "is collinear with the controls"
+        else:
+            relation = "duplicates" if len(partners) == 1 else "is collinear with"
+        faults.append(f"{role} {labels[j]!r} {relation} {listed(labels[partners])}")
+    if len(faulty) > 5:
+        faults.append(f"{listed(labels[faulty[5:]])} are redundant too")
+    return f"{'. '.join(faults)}. Remove {'it' if len(faulty) == 1 else 'them'} from the model."

@@ -1,0 +1,110 @@
+"""The paper's search: build a tree of estimates, and test its largest cluster downward."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .arrays import Mask
+from .judge import Judge, Outcome, Step
+from .just_identified import JustIdentified, precisions, whitening
+from .reduced_form import ReducedForm
+from .tree import Linkage, Tree
+
+# A tree of the most precise estimates keeps at least this many.
+_FEWEST_PRECISE = 40
+
+
+@dataclass(frozen=True)
+class TreeKind:
+    """``share`` is the part of the estimates, most precise first, that a weighted tree keeps."""
+
+    name: str
+    whitened: bool = False
+    weighted: bool = False
+    share: float = 1.0
+
+
+PLAIN = TreeKind("tree")
+WHITENED = TreeKind("whitened tree", whitened=True)
+WEIGHTED = TreeKind("weighted tree", whitened=True, weighted=True)
+
+
+@dataclass(frozen=True)
+class Forest:
+    """Builds each kind of tree over each pool of instruments once."""
+
+    form: ReducedForm
+    found: JustIdentified
+    linkage: Linkage
+    trees: dict[tuple[TreeKind, bytes], Tree] = field(default_factory=dict)
+
+    def tree(self, kind: TreeKind, pool: Mask) -> Tree:
+        key = kind, pool.tobytes()
+        if key not in self.trees:
+            self.trees[key] = self._build(kind, self.found.within(pool))
+        return self.trees[key]
+
+    def _build(self, kind: TreeKind, found: JustIdentified) -> Tree:
+        subsets, points, masses = found.subsets, found.estimates, None
+        if len(points) < 2:
+            return Tree(subsets, np.empty((0, 2), np.intp), np.empty(0), self.form.n_instruments)
+        if kind.whitened:
+            points = points @ whitening(self.form).T
+        if kind.weighted:
+            masses = precisions(self.form, subsets)
+            count = max(round(kind.share * len(masses)), _FEWEST_PRECISE)
+            keep = masses >= np.sort(masses)[-count:][0]
+            subsets, points, masses = subsets[keep], points[keep], masses[keep]
+        return Tree(subsets, *self.linkage(points, masses), self.form.n_instruments)
+
+
+def walk(forest: Forest, judge: Judge, pool: Mask, kind: TreeKind) -> Iterator[Step]:
+    """The set to test at each cut, each once. Of tied sets, the one with the lowest statistic."""
+    seen = set()
+    for n_clusters, tied in forest.tree(kind, pool).largest_clusters():
+        steps = [judge.step(kind.name, valid, n_clusters) for valid in tied]
+        step = min(steps, key=lambda step: (np.isnan(step.verdict.pvalue), step.verdict.statistic))
+        if step.support.tobytes() not in seen:
+            seen.add(step.support.tobytes())
+            yield step
+
+
+def downward_search(forest: Forest, judge: Judge, pool: Mask, kind: TreeKind = PLAIN) -> Outcome:
+    path = []
+    for step in walk(forest, judge, pool, kind):
+        path.append(step)
+        if judge.passes(step.support):
+            return Outcome(step, tuple(path))
+    return Outcome(None, tuple(path))
+
+
+def descent_search(forest: Forest, judge: Judge, pool: Mask) -> Outcome:
+    """MR-AHC: going down the weighted tree, every node that passes is a group."""
+    if forest.form.n_exposures > 1:
+        return downward_search(forest, judge, pool, WEIGHTED)
+    path = []
+
+    def passes(valid: Mask) -> bool:
+        path.append(judge.step(WEIGHTED.name, valid))
+        return judge.passes(valid)
+
+    groups = largest_first(judge, list(forest.tree(WEIGHTED, pool).passing_nodes(passes)))
+    path.sort(key=lambda step: -step.verdict.df)
+    return Outcome(judge.step(WEIGHTED.name, groups[0]) if groups else None, tuple(path), groups)
+
+
+def passing_groups(forest: Forest, judge: Judge, pool: Mask, kind: TreeKind) -> list[Mask]:
+    """Disjoint sets of the pool that pass, largest first."""
+    if forest.form.n_exposures == 1:
+        return largest_first(judge, list(forest.tree(kind, pool).passing_nodes(judge.passes)))
+    # With several exposures the nodes share instruments, so groups are taken off one by one.
+    groups = []
+    while step := downward_search(forest, judge, pool, kind).selected:
+        groups.append(step.support)
+        pool = pool & ~step.support
+    return largest_first(judge, groups)
+
+
+def largest_first(judge: Judge, groups: list[Mask]) -> list[Mask]:
+    return sorted(groups, key=lambda group: (-group.sum(), judge.verdict(group).statistic))

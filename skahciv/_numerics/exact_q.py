@@ -1,0 +1,121 @@
+"""Cochran's Q with exact weights, which allow for error in the exposure associations.
+
+``Q(w) = r' Σ(w)⁻¹ r`` with ``r = [γ, Γ] w`` and ``Σ(w) = Σ_a w_a² V_a`` does not depend on the
+length of ``w = (-β, 1)``. It is minimised over directions, so no range for β is needed.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve, eigh
+
+from .arrays import Array, Mask, regress_last
+from .overidentification import Verdict, dispersion, residual_weights
+from .reduced_form import ReducedForm
+
+_ANGLES = (np.arange(48) + 0.5) * np.pi / 48
+
+
+@dataclass(frozen=True)
+class _Objective:
+    """``variances`` are ``[j, a]`` for independent instruments, else ``[a, j, k]``."""
+
+    coef: Array
+    variances: Array
+
+    def solver(self, w: Array) -> Callable[[Array], Array]:
+        if self.variances.ndim == 2:
+            total = self.variances @ w**2
+            return lambda values: (values.T / total).T
+        return partial(cho_solve, cho_factor(np.tensordot(w**2, self.variances, 1)))
+
+    def value(self, w: Array) -> float:
+        residuals = self.coef @ w
+        return float(residuals @ self.solver(w)(residuals))
+
+    def derivatives(self, w: Array) -> tuple[Array, Array, Array]:
+        """Gradient and Hessian of ``Q / 2``, and the variance of that gradient."""
+        solve = self.solver(w)
+        scaled = solve(self.coef @ w)
+        if self.variances.ndim == 2:
+            shifts = self.variances * scaled[:, None]
+        else:
+            shifts = (self.variances @ scaled).T
+        jacobian, curved = self.coef - shifts * w, self.coef - 2 * shifts * w
+        hessian = curved.T @ solve(curved) - np.diag(scaled @ shifts)
+        return scaled @ jacobian, hessian, jacobian.T @ solve(jacobian)
+
+
+def exact_q(form: ReducedForm, valid: Mask) -> Verdict:
+    """Minimise Q. The covariance is Newey and Windmeijer's (2009) for many weak instruments."""
+    units = np.sqrt(np.mean(form.std_error[valid] ** 2, axis=0))
+    objective = _objective(form, valid, units)
+    starts = _starts(objective, regress_last(form.whitened(valid))[0], units)
+    statistic, w = min((_descend(objective, start) for start in starts), key=lambda end: end[0])
+    size, count = int(valid.sum()), form.n_exposures
+    effect, covariance = np.full(count, np.nan), np.full((count, count), np.inf)
+    if abs(w[-1]) > 1e-12:
+        w, to_data = w / w[-1], units[-1] / units[:-1]
+        effect = -w[:-1] * to_data
+        _, hessian, meat = (part[..., :-1] for part in objective.derivatives(w))
+        if np.linalg.eigvalsh(hessian[:-1])[0] > 0:
+            bread = np.linalg.inv(hessian[:-1]) * to_data[:, None]
+            covariance = bread @ meat[:-1] @ bread.T * dispersion(statistic, size - count)
+    return Verdict.chi_square(statistic, size, effect, covariance)
+
+
+def _objective(form: ReducedForm, valid: Mask, units: Array) -> _Objective:
+    coef, errors = form.coef[valid] / units, form.std_error[valid] / units
+    if form.correlation is None:
+        return _Objective(coef, errors**2)
+    variances = errors.T[:, :, None] * errors.T[:, None, :] * form.correlation[valid][:, valid]
+    if form.n_exposures > 1:
+        return _Objective(coef, variances)
+    # Two matrices can be made diagonal together.
+    ratios, basis = eigh(variances[0], variances[1])
+    return _Objective(basis.T @ coef, np.column_stack([ratios, np.ones(len(ratios))]))
+
+
+def _starts(objective: _Objective, first_order: Array, units: Array) -> list[Array]:
+    coef, variances = objective.coef, objective.variances
+    if coef.shape[1] == 2:
+        # Q can have several minima: start in the lowest dips on a grid around the circle.
+        angles = _ANGLES
+        if np.isfinite(first_order[0]):
+            own = np.arctan2(units[1], -first_order[0] * units[0])
+            angles = np.unique(np.append(angles, own))
+        grid = np.stack([np.cos(angles), np.sin(angles)])
+        values = ((coef @ grid) ** 2 / (variances @ grid**2)).sum(axis=0)
+        dips = np.flatnonzero((values <= np.roll(values, 1)) & (values <= np.roll(values, -1)))
+        return list(grid.T[dips[np.argsort(values[dips], kind="stable")[:3]]])
+    # The minimum itself when the traits' standard errors are proportional.
+    information = coef.T @ objective.solver(np.ones(coef.shape[1]))(coef)
+    starts = [np.linalg.eigh(information)[1][:, 0], residual_weights(first_order) * units]
+    return [start / np.linalg.norm(start) for start in starts if np.isfinite(start).all()]
+
+
+def _descend(objective: _Objective, w: Array) -> tuple[float, Array]:
+    """Newton's method on the sphere, with curvature made positive and steps halved as needed."""
+    value = objective.value(w)
+    for _ in range(100):
+        free = np.arange(len(w)) != np.abs(w).argmax()
+        gradient, hessian, _ = objective.derivatives(w)
+        curvature, axes = np.linalg.eigh(hessian[free][:, free])
+        step = np.zeros(len(w))
+        step[free] = -axes @ (gradient[free] @ axes / np.maximum(np.abs(curvature), 1e-12))
+        step /= max(1.0, np.linalg.norm(step))
+        if -gradient @ step < 1e-12 * (1 + value):
+            w = w + step
+            return objective.value(w), w
+        for _ in range(40):
+            trial = (w + step) / np.linalg.norm(w + step)
+            lower = objective.value(trial)
+            if lower < value:
+                break
+            step /= 2
+        else:
+            break
+        value, w = lower, trial
+    return value, w

@@ -1,0 +1,86 @@
+"""The estimate of every subset of as many instruments as exposures."""
+
+from dataclasses import dataclass
+from itertools import chain, combinations
+from math import comb
+
+import numpy as np
+
+from .arrays import Array, Index, Mask
+from .reduced_form import ReducedForm
+
+MAX_ESTIMATES = 5_000_000
+_BATCH = 50_000
+# A first stage is singular when it is this much weaker than all instruments together.
+_SINGULAR = 1e-11
+
+
+@dataclass(frozen=True)
+class JustIdentified:
+    """One row per subset. The estimate is NaN where the first stage is singular."""
+
+    subsets: Index
+    estimates: Array
+
+    def within(self, pool: Mask) -> "JustIdentified":
+        """The finite estimates that use only instruments of the pool."""
+        keep = pool[self.subsets].all(axis=1) & ~np.isnan(self.estimates[:, 0])
+        return JustIdentified(self.subsets[keep], self.estimates[keep])
+
+
+def check_count(n_instruments: int, n_exposures: int, limit: int = MAX_ESTIMATES) -> None:
+    count = comb(n_instruments, n_exposures)
+    if count > limit:
+        most = n_exposures
+        while comb(most + 1, n_exposures) <= limit:
+            most += 1
+        cure = "" if limit == MAX_ESTIMATES else ", or use linkage='ward'"
+        raise ValueError(
+            f"{n_instruments:,} instruments and {n_exposures} exposure(s) give {count:,} "
+            f"just-identified estimates, above the limit of {limit:,}. Keep the {most:,} strongest "
+            f"instruments or fewer, or use fewer exposures{cure}."
+        )
+
+
+def just_identified(form: ReducedForm, pool: Mask) -> JustIdentified:
+    members, size = np.flatnonzero(pool).tolist(), form.n_exposures
+    flat = chain.from_iterable(combinations(members, size))
+    subsets = np.fromiter(flat, np.intp, comb(len(members), size) * size).reshape(-1, size)
+
+    # Free of the units of instruments and exposures, so that "singular" means one thing.
+    scaled = form.coef / form.std_error[:, -1:]
+    noise = np.median(form.std_error / form.std_error[:, -1:], axis=0)
+    units = np.maximum(np.linalg.norm(scaled, axis=0), noise)[:-1]
+    first_stage = scaled[:, :-1] / units
+    estimates = np.full(subsets.shape, np.nan)
+    for start in range(0, len(subsets), _BATCH):
+        batch = subsets[start : start + _BATCH]
+        rows = np.flatnonzero(np.linalg.det(first_stage[batch]))
+        inverses = np.linalg.inv(first_stage[batch[rows]])
+        regular = np.abs(inverses).max(axis=(1, 2)) < 1 / _SINGULAR
+        rows, inverses = rows[regular], inverses[regular]
+        estimates[start + rows] = np.einsum("npq,nq->np", inverses, scaled[batch[rows], -1]) / units
+    return JustIdentified(subsets, estimates)
+
+
+def whitening(form: ReducedForm) -> Array:
+    """A root ``U`` of ``γ'Z'Zγ``: distances between the points ``Uβ`` are free of units."""
+    everything = np.ones(form.n_instruments, dtype=bool)
+    return np.linalg.qr(form.whitened(everything)[:, :-1], mode="r")
+
+
+def precisions(form: ReducedForm, subsets: Index) -> Array:
+    """One over the trace of each whitened estimate's first-order delta-method covariance.
+
+    The residual variance is taken as common to all subsets. Taken at each subset's own estimate,
+    it would make wild estimates so light that they are the nearest neighbour of everything.
+    """
+    first_stage = form.coef[:, :-1] / form.std_error[:, -1:] @ np.linalg.inv(whitening(form))
+    traces = np.empty(len(subsets))
+    for start in range(0, len(subsets), _BATCH):
+        batch = subsets[start : start + _BATCH]
+        related = inverses = np.linalg.inv(first_stage[batch])
+        if form.correlation is not None:
+            related = inverses @ form.correlation[batch[:, :, None], batch[:, None, :]]
+        traces[start : start + _BATCH] = np.einsum("npq,npq->n", related, inverses)
+    return 1 / traces

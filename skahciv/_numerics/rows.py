@@ -1,0 +1,118 @@
+"""Passes over the rows, in blocks that fit the cache and never as one float copy."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cache, reduce
+from typing import Any, Protocol, Self, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
+
+from .arrays import Array
+
+BLOCK_ROWS = 2048
+# Spans are the unit of work for a thread. Their size is fixed, so that sums are added in the
+# same order on any number of cores.
+SPAN_ROWS = 8 * BLOCK_ROWS
+
+_BLAS_IN_USE = threading.Lock()
+
+
+class Mergeable(Protocol):
+    def merge(self, later: Self) -> Self:
+        """Summarise these rows followed by the later ones."""
+
+
+Summary = TypeVar("Summary", bound=Mergeable)
+
+
+class RowSource(Protocol):
+    def reduce(self, summarise: "Callable[[Rows], Summary]") -> Summary | None:
+        """Summarise every row in one pass. None if there are no rows."""
+
+
+def merge_all(summaries: Iterable[Summary | None]) -> Summary | None:
+    present = (summary for summary in summaries if summary is not None)
+    first = next(present, None)
+    return None if first is None else reduce(lambda a, b: a.merge(b), present, first)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Rows in memory. Side by side, the strips hold ``[controls, Z, D, y]`` in any real type."""
+
+    strips: tuple[NDArray[Any], ...]
+    weights: Array | None = None
+    clusters: NDArray[Any] | None = None
+
+    def __len__(self) -> int:
+        return len(self.strips[0])
+
+    def __getitem__(self, rows: Any) -> "Rows":
+        return Rows(
+            tuple(strip[rows] for strip in self.strips),
+            None if self.weights is None else self.weights[rows],
+            None if self.clusters is None else self.clusters[rows],
+        )
+
+    def reduce(self, summarise: "Callable[[Rows], Summary]") -> Summary | None:
+        def summarise_span(start: int) -> Summary | None:
+            span = self[start : start + SPAN_ROWS]
+            if span.weights is not None and not span.weights.all():
+                span = span[span.weights > 0]
+            # Gaps and infinities are reported by name once the pass is over.
+            with np.errstate(invalid="ignore", over="ignore"):
+                return summarise(span) if len(span) else None
+
+        starts = range(0, len(self), SPAN_ROWS)
+        if len(starts) < 2 or not _BLAS_IN_USE.acquire(blocking=False):
+            return merge_all(map(summarise_span, starts))
+        # One BLAS thread per span, so that copying and centring run in parallel too.
+        try:
+            threads = max((library["num_threads"] for library in _blas().info()), default=1)
+            with _blas().limit(limits=1), ThreadPoolExecutor(threads) as pool:
+                return merge_all(pool.map(summarise_span, starts))
+        finally:
+            _BLAS_IN_USE.release()
+
+    def typical_values(self) -> Array:
+        """A rough centre per column. One-byte integers need none: their sums are exact."""
+        sample = self[:: max(1, len(self) // 64)].strips
+        return np.concatenate(
+            [
+                np.zeros(strip.shape[1]) if strip.itemsize == 1 else strip.mean(0, dtype=float)
+                for strip in sample
+            ]
+        )
+
+    def blocks(self, centre: Array) -> Iterator[tuple[slice, Array]]:
+        """Yield ``√weight · [1, x - centre]`` block by block, in one reused buffer."""
+        widest = max(self.strips, key=lambda strip: strip.shape[1])
+        by_column = widest.shape[1] == 1 or abs(widest.strides[0]) < abs(widest.strides[1])
+        buffer = np.empty((0, 0))
+        for start in range(0, len(self), BLOCK_ROWS):
+            rows = slice(start, min(start + BLOCK_ROWS, len(self)))
+            if len(buffer) != rows.stop - start:
+                shape = (rows.stop - start, len(centre) + 1)
+                buffer = np.empty(shape, order="F" if by_column else "C")
+            buffer[:, 0] = 1.0
+            left = 0
+            for strip in self.strips:
+                right = left + strip.shape[1]
+                target = buffer[:, left + 1 : right + 1]
+                if centre[left:right].any():
+                    np.subtract(strip[rows], centre[left:right], out=target)
+                else:
+                    target[...] = strip[rows]
+                left = right
+            if self.weights is not None:
+                buffer *= np.sqrt(self.weights[rows, None])
+            yield rows, buffer
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
