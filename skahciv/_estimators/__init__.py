@@ -1,0 +1,1 @@
+"""Estimators: where scikit-learn and pandas meet the numerics."""

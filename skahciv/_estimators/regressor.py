@@ -1,0 +1,225 @@
+"""Two-stage least squares after selection."""
+
+import warnings
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._messages import check_probability
+from .._numerics.arrays import Array
+from .._numerics.confidence_sets import ConfidenceSet, anderson_rubin
+from .._numerics.design import gap_error
+from .._numerics.moments import Moments
+from .._numerics.two_stage import projection_loss, two_stage
+from ..exceptions import SelectionWarning, WeakInstrumentWarning
+from .mask import roles_and_mask
+from .regression_report import RegressionReport
+from .report import Summary
+from .roles import ROLE_PARAMETERS
+from .sample import Sample, bind, check_features
+from .sources import InMemory, Source, open_source
+
+
+class PostSelection2SLS(RegressorMixin, BaseEstimator):
+    """Two-stage least squares that keeps the invalid instruments as controls.
+
+    After a selector in a pipeline it reads the roles and the mask from the column names.
+
+    Parameters
+    ----------
+    mask : array-like of bool of shape (n_instruments,) or "all", optional
+        The valid instruments, for use without a selector in front.
+    exposures, instruments, controls, weights, cluster : columns, optional
+        For use without a selector in front; see `ValidInstrumentSelector`.
+    cov_type : {"auto", "unadjusted", "robust", "clustered", "kernel"}, default="auto"
+        "auto" is "clustered" when there are clusters, else "robust".
+    bandwidth : int, optional
+        Lags of the Bartlett kernel; by default ``floor(4 * (n / 100) ** (2 / 9))``.
+    debiased : bool, default=False
+        Apply small-sample factors, and use the t distribution with ``n - k`` degrees of freedom.
+    fit_intercept : bool, default=True
+
+    Attributes
+    ----------
+    effect_, std_error_ : ndarray of shape (n_exposures,)
+    covariance_ : ndarray of shape (n_exposures, n_exposures)
+    coef_ : ndarray
+        Exposures, instruments, then encoded controls. Valid instruments and redundant controls
+        have 0.
+    coef_names_ : ndarray of str
+    intercept_ : float
+    direct_effects_ : DataFrame
+        The invalid instruments' direct effects on the outcome, with 95% intervals.
+    support_ : ndarray of bool of shape (n_instruments,)
+    statistic_, pvalue_ : float
+        Sargan's test if the covariance is unadjusted, else Hansen's. NaN if there is none.
+    first_stage_f_, conditional_f_ : ndarray of shape (n_exposures,)
+        Under the chosen covariance.
+    cragg_donald_ : float
+    n_samples_ : int
+        The rows with positive weight.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from skahciv import ValidInstrumentSelector
+    >>> from skahciv.datasets import make_strong
+    >>> data = make_strong(effect=0.5, random_state=0)
+    >>> pipe = make_pipeline(ValidInstrumentSelector(), PostSelection2SLS()).fit(data.X, data.y)
+    >>> pipe[-1].effect_.round(1)
+    array([0.5])
+    """
+
+    # With metadata routing on, these arrive without a call to set_fit_request and the like.
+    __metadata_request__fit: ClassVar = {"D": True, "sample_weight": True}
+    __metadata_request__score: ClassVar = {"D": True, "sample_weight": True}
+    __metadata_request__predict: ClassVar = {"D": True}
+
+    def __init__(
+        self,
+        mask: Any = None,
+        *,
+        exposures: Any = None,
+        instruments: Any = None,
+        controls: Any = None,
+        weights: Any = None,
+        cluster: Any = None,
+        cov_type: str = "auto",
+        bandwidth: int | None = None,
+        debiased: bool = False,
+        fit_intercept: bool = True,
+    ) -> None:
+        self.mask = mask
+        self.exposures = exposures
+        self.instruments = instruments
+        self.controls = controls
+        self.weights = weights
+        self.cluster = cluster
+        self.cov_type = cov_type
+        self.bandwidth = bandwidth
+        self.debiased = debiased
+        self.fit_intercept = fit_intercept
+
+    def fit(self, X: Any, y: Any = None, D: Any = None, sample_weight: Any = None) -> Self:
+        """Estimate the effect. The arguments are those of `ValidInstrumentSelector.fit`."""
+        source = open_source(X, y, D, sample_weight)
+        check_features(self, source, reset=True)
+        specs = {role: getattr(self, role) for role in ROLE_PARAMETERS}
+        roles, valid, doubts = roles_and_mask(source.head, specs, self.mask, self.fit_intercept)
+        sample = Sample.read(source, roles)
+        design, count = sample.design, len(roles.exposure_names)
+        dependence = sample.dependence(self.cov_type, self.bandwidth, "unadjusted")
+        fit = two_stage(sample.rows, design, valid, dependence, bool(self.debiased))
+        if fit.n_clusters == 1:
+            name = roles.columns[roles.cluster[0]]
+            raise ValueError(f"Too few clusters: {name!r} has one value. Use finer ones, or none.")
+        df = design.n - len(fit.selected.coef) if self.debiased else None
+        self._report = RegressionReport(design, fit, valid, dependence, df, sample.weighted, doubts)
+        self._roles = sample.roles
+
+        # The residual's loadings are minus the coefficients, on centred columns.
+        loadings = fit.selected.residuals
+        order = self._report.coefficient_order()
+        self.coef_ = 0.0 - loadings[1:-1][order]
+        self.coef_names_ = np.array(design.names.columns, dtype=object)[order]
+        self.intercept_ = float(design.centre @ loadings[1:] - loadings[0]) * design.intercept
+        self.effect_ = fit.selected.coef[-count:]
+        self.std_error_ = fit.selected.std_error[-count:]
+        self.covariance_ = fit.selected.covariance[-count:, -count:]
+        self.direct_effects_ = self._report.direct_effects(0.95)
+        self.support_, self.n_samples_ = valid, design.n
+        self.statistic_ = fit.overidentification.statistic
+        self.pvalue_ = fit.overidentification.pvalue
+        self.first_stage_f_, self.conditional_f_ = fit.first_stage_f, fit.conditional_f
+        self.cragg_donald_ = fit.cragg_donald
+        for doubt in doubts + self._report.few_clusters():
+            warnings.warn(doubt, SelectionWarning, stacklevel=2)
+        for weakness in self._report.weakness():
+            warnings.warn(weakness, WeakInstrumentWarning, stacklevel=2)
+        return self
+
+    def predict(self, X: Any, D: Any = None) -> Array:
+        """Predict the outcome if the exposures were set to these values.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame, in memory
+        D : array-like, optional
+            The exposures, if `fit` received them so.
+        """
+        source = self._open(X, None, D, None)
+        if not isinstance(source, InMemory):
+            raise ValueError("predict needs X in memory. Call it on each chunk or partition.")
+        loadings, design = self._report.fit.selected.residuals, self._report.design
+        prediction = np.full(len(source.head.X), design.centre[-1] - loadings[0])
+        for j, column in enumerate(self._roles.regressors(source.head)):
+            if not np.isfinite(column).all():
+                raise gap_error([design.names.columns[j]])
+            prediction -= loadings[j + 1] * (column - design.centre[j : j + 1])
+        return prediction
+
+    def score(self, X: Any, y: Any = None, D: Any = None, sample_weight: Any = None) -> float:
+        """Minus the mean square of the residual's projection on the instruments and controls.
+
+        Higher is better, and 0 is best. It is not R², which would reward confounding.
+        The arguments are those of `fit`.
+        """
+        source = self._open(X, y, D, sample_weight)
+        moments = bind(source, replace(self._roles, cluster=())).reduce(Moments.of)
+        return -projection_loss(moments, self._report.design, self._report.fit.selected)
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Confidence intervals that take the selected set as given.
+
+        Returns
+        -------
+        DataFrame
+            A row for each exposure, with columns ``lower`` and ``upper``.
+        """
+        check_is_fitted(self)
+        return self._report.effects(self._report.fit.selected, level)[["lower", "upper"]]
+
+    def anderson_rubin_set(self, level: float = 0.95) -> ConfidenceSet:
+        """A confidence set for one exposure that holds however weak the instruments are.
+
+        It uses the chosen covariance, and takes the selected set as given.
+        """
+        check_is_fitted(self)
+        if len(self.effect_) > 1:
+            raise ValueError("The Anderson-Rubin set is offered for one exposure only.")
+        if np.isnan(self.effect_[0]):
+            raise ValueError("The effect is not identified, so there is no Anderson-Rubin set.")
+        level = check_probability("level", level)
+        try:
+            return anderson_rubin(self._report.fit.form, self.support_, level)
+        except np.linalg.LinAlgError:
+            raise ValueError(
+                "The Anderson-Rubin set needs a covariance of full rank, and so more clusters "
+                "than valid instruments. Use fewer instruments or another cov_type."
+            ) from None
+
+    def summary(self, level: float = 0.95) -> Summary:
+        """The estimate beside OLS and all-instruments 2SLS, with diagnostics. Needs no data."""
+        check_is_fitted(self)
+        return self._report.summary(level)
+
+    def _open(self, X: Any, y: Any, D: Any, sample_weight: Any) -> Source:
+        check_is_fitted(self)
+        source = open_source(X, y, D, sample_weight)
+        check_features(self, source, reset=False)
+        return source
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "effect_")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.regressor_tags.poor_score = True
+        return tags

@@ -1,0 +1,149 @@
+"""Two other selectors for one exposure, for a second opinion."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from .._messages import listed
+from .._numerics.arrays import Mask
+from .._numerics.downward import PLAIN, Forest
+from .._numerics.judge import Judge, Outcome
+from .._numerics.just_identified import just_identified
+from .._numerics.rival_searches import confidence_interval_search, voting_search
+from .base_selector import BaseSelector, resolve_threshold, screen
+from .linkage import TreeBuilder
+from .roles import Roles
+from .sample import Sample
+from .selection import Problem, resolve_level
+from .testers import make_judge
+
+
+class _OneExposureSelector(BaseSelector):
+    significance: float | None
+
+    def _check_roles(self, roles: Roles) -> None:
+        if len(roles.exposure_names) > 1:
+            raise ValueError(
+                f"{type(self).__name__} takes one exposure; got {listed(roles.exposure_names)}. "
+                "Use ValidInstrumentSelector for several."
+            )
+
+    def _pose_with(
+        self, sample: Sample, tester: Any, threshold: Any, search: Callable[[Judge, Mask], Outcome]
+    ) -> Problem:
+        level = resolve_level(self.significance, sample.design.n)
+        judge, doubts = make_judge(tester, sample, level)
+        pool = screen(judge.form, "first_stage_threshold", threshold)
+        # The tree serves only to find the other groups.
+        forest = Forest(judge.form, just_identified(judge.form, pool), TreeBuilder())
+        names = sample.design.names
+        return Problem(names, judge, forest, pool, lambda _, *rest: search(*rest), PLAIN, doubts)
+
+
+class ConfidenceIntervalSelector(_OneExposureSelector):
+    """Select the largest group with overlapping confidence intervals (Windmeijer et al. 2021).
+
+    Each instrument's estimate gets an interval of ± ψ delta-method standard errors, robust ones
+    if the tester is robust. ψ falls until the largest overlapping group passes the test. Weak
+    invalid instruments have wide intervals and mislead it, unless they are screened out.
+
+    Parameters and attributes are those of `ValidInstrumentSelector`, for one exposure and
+    without the tree's.
+
+    Examples
+    --------
+    >>> from skahciv.datasets import make_strong
+    >>> data = make_strong(random_state=0)
+    >>> int(ConfidenceIntervalSelector().fit(data.X, data.y).support_.sum())
+    9
+    """
+
+    def __init__(
+        self,
+        exposures: Any = None,
+        *,
+        instruments: Any = None,
+        controls: Any = None,
+        weights: Any = None,
+        cluster: Any = None,
+        significance: float | None = None,
+        tester: Any = "auto",
+        first_stage_threshold: float | str | None = None,
+        fit_intercept: bool = True,
+    ) -> None:
+        self.exposures = exposures
+        self.instruments = instruments
+        self.controls = controls
+        self.weights = weights
+        self.cluster = cluster
+        self.significance = significance
+        self.tester = tester
+        self.first_stage_threshold = first_stage_threshold
+        self.fit_intercept = fit_intercept
+
+    def _pose(self, sample: Sample) -> Problem:
+        threshold = self.first_stage_threshold
+        return self._pose_with(sample, self.tester, threshold, confidence_interval_search)
+
+
+class HardThresholdingSelector(_OneExposureSelector):
+    """Select by two-stage hard thresholding with voting (Guo, Kang, Cai and Small 2018).
+
+    Instruments with a strong first stage vote for each other when each one's implied direct
+    effect, at the other's estimate, is small. Those with a majority of votes, or with the most
+    votes, are valid.
+
+    The roles, ``fit_intercept`` and the attributes are those of `ValidInstrumentSelector`, for
+    one exposure.
+
+    Parameters
+    ----------
+    threshold : float or "auto", default="auto"
+        The t statistic that both stages compare with. "auto" is ``sqrt(log(n))``.
+    robust : bool or "auto", default="auto"
+        Use robust variances, clustered if there are clusters. "auto" does so when there are
+        weights or clusters.
+    significance : float, optional
+        Plays no part in the vote. If the elected set fails its test at this level, by default
+        ``0.1 / log(n)``, there is a warning.
+
+    Examples
+    --------
+    >>> from skahciv.datasets import make_strong
+    >>> data = make_strong(2000, random_state=0)
+    >>> int(HardThresholdingSelector().fit(data.X, data.y).support_.sum())
+    9
+    """
+
+    def __init__(
+        self,
+        exposures: Any = None,
+        *,
+        instruments: Any = None,
+        controls: Any = None,
+        weights: Any = None,
+        cluster: Any = None,
+        threshold: float | str = "auto",
+        robust: bool | str = "auto",
+        significance: float | None = None,
+        fit_intercept: bool = True,
+    ) -> None:
+        self.exposures = exposures
+        self.instruments = instruments
+        self.controls = controls
+        self.weights = weights
+        self.cluster = cluster
+        self.threshold = threshold
+        self.robust = robust
+        self.significance = significance
+        self.fit_intercept = fit_intercept
+
+    def _pose(self, sample: Sample) -> Problem:
+        tester = {"auto": "auto", True: "hansen", False: "sargan"}.get(self.robust)
+        if tester is None:
+            raise ValueError(f"robust must be True, False or 'auto'; got {self.robust!r}.")
+        value = "auto" if self.threshold is None else self.threshold
+        threshold = resolve_threshold("threshold", value, sample.design.n)
+        return self._pose_with(
+            sample, tester, threshold, partial(voting_search, threshold=threshold)
+        )

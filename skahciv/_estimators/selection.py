@@ -1,0 +1,183 @@
+"""Runs a search and reports it, alike for individual data and summary statistics."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from sklearn.utils.validation import check_is_fitted
+
+from .._messages import check_probability, counted
+from .._numerics.arrays import Array, Mask
+from .._numerics.design import Names
+from .._numerics.doubt import doubts
+from .._numerics.downward import Forest, TreeKind, largest_first, passing_groups
+from .._numerics.judge import Judge, Outcome, default_level
+from .._numerics.just_identified import JustIdentified
+from ..exceptions import SelectionWarning
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """A set of instruments that agree on an effect.
+
+    Attributes
+    ----------
+    support : ndarray of bool of shape (n_instruments,)
+    instruments : tuple of str
+    effect, std_error : ndarray of shape (n_exposures,)
+        With the other instruments as controls.
+    statistic, pvalue : float
+        The group's overidentification test.
+    """
+
+    support: Mask = field(repr=False)
+    instruments: tuple[str, ...]
+    effect: Array
+    std_error: Array
+    statistic: float
+    pvalue: float
+
+
+@dataclass(frozen=True)
+class Problem:
+    """All that a search needs. ``pool`` marks the instruments that may be selected."""
+
+    names: Names
+    judge: Judge
+    forest: Forest
+    pool: Mask
+    search: Callable[[Forest, Judge, Mask], Outcome]
+    tree_kind: TreeKind
+    doubts: list[str] = field(default_factory=list)
+
+    def solve(self, level: float) -> Outcome:
+        judge, spare = replace(self.judge, level=level), self.pool.sum() - len(self.names.exposures)
+        if spare > 0:
+            return self.search(self.forest, judge, self.pool)
+        if spare < 0 or np.isnan(judge.verdict(self.pool).effect).any():
+            return Outcome(None, ())
+        step = judge.step("just identified", self.pool, 1)
+        return Outcome(step, (step,))
+
+
+def resolve_level(significance: object, n: float | None) -> float:
+    if significance is None:
+        return default_level(n)
+    return check_probability("significance", significance)
+
+
+class SelectionMixin:
+    """The fitted attributes that every selector has."""
+
+    def get_support(self, indices: bool = False) -> NDArray[Any]:
+        """Get the mask of the valid instruments.
+
+        Parameters
+        ----------
+        indices : bool, default=False
+            Return their positions among the instruments instead.
+        """
+        check_is_fitted(self, "support_")
+        return np.flatnonzero(self.support_) if indices else self.support_.copy()
+
+    def _select(self, problem: Problem) -> Outcome:
+        judge, pool = problem.judge, problem.pool
+        outcome = problem.solve(judge.level)
+        selected, groups = outcome.selected, outcome.groups or []
+        support = selected.support.copy() if selected else np.zeros(len(pool), dtype=bool)
+        if selected and outcome.groups is None:
+            groups = passing_groups(problem.forest, judge, pool & ~support, problem.tree_kind)
+            if not selected.verdict.pvalue <= judge.level:
+                groups = sorted([support, *largest_first(judge, groups)], key=lambda g: -g.sum())
+
+        names = np.array(problem.names.instruments, dtype=object)
+        self.support_ = support
+        self.instruments_ = names
+        self.exposures_ = np.array(problem.names.exposures, dtype=object)
+        self.valid_instruments_, self.invalid_instruments_ = names[support], names[~support]
+        self.screened_instruments_ = names[~pool]
+        self.significance_ = judge.level
+        self.statistic_ = selected.verdict.statistic if selected else np.nan
+        self.pvalue_ = selected.verdict.pvalue if selected else np.nan
+        self.n_clusters_ = selected.n_clusters if selected else None
+        self.path_ = _path_table(outcome, judge.level, names)
+        self.just_identified_ = _estimates_table(problem.forest.found, problem.names)
+        self.groups_ = [_group(judge, group, names) for group in groups]
+        self.reduced_form_ = judge.form
+        tree = problem.forest.trees.get((problem.tree_kind, pool.tobytes()))
+        self.tree_ = tree and replace(tree)  # A copy leaves the walk's large cache behind.
+        self.doubts_ = problem.doubts + _doubts(problem, outcome, groups)
+        for doubt in self.doubts_:
+            warnings.warn(doubt, SelectionWarning, stacklevel=3)
+        return outcome
+
+
+def _doubts(problem: Problem, outcome: Outcome, groups: list[Mask]) -> list[str]:
+    selected, level, pool = outcome.selected, problem.judge.level, problem.pool
+    if selected is None and not outcome.path:
+        cause = "the first stage is singular, so they do not identify the effect"
+        if pool.sum() < len(problem.names.exposures):
+            cause = f"{counted(int(pool.sum()), 'instrument')} passed the first-stage screen"
+        return [f"No set of instruments can be selected: {cause}."]
+    if selected is None:
+        return [
+            f"No set of instruments passes the overidentification test at level {level:.3g}, so "
+            "none is selected. They may all be invalid, or the model may be wrong; see path_."
+        ]
+    if not selected.verdict.df:
+        return [
+            "There are only as many instruments in use as exposures, so nothing can be tested: "
+            "they are kept, and their validity is an assumption."
+        ]
+    found = doubts(problem.judge, selected, groups, pool)
+    if selected.verdict.pvalue <= level:
+        found.append(
+            f"The selected set fails the overidentification test (p = "
+            f"{selected.verdict.pvalue:.2g}), so it probably holds invalid instruments."
+        )
+    return found
+
+
+def _group(judge: Judge, support: Mask, names: NDArray[Any]) -> Group:
+    verdict = judge.verdict(support)
+    estimate = verdict.effect, verdict.std_error, verdict.statistic, verdict.pvalue
+    return Group(support.copy(), tuple(names[support]), *estimate)
+
+
+def _path_table(outcome: Outcome, level: float, names: NDArray[Any]) -> pd.DataFrame:
+    steps, chosen = outcome.path, outcome.selected.support.tobytes() if outcome.selected else None
+    pvalues = np.array([step.verdict.pvalue for step in steps], dtype=float)
+    columns = {
+        "stage": pd.Series([step.stage for step in steps], dtype=object),
+        "n_clusters": pd.array([step.n_clusters for step in steps], dtype="Int64"),
+        "n_valid": np.array([step.support.sum() for step in steps], dtype=int),
+        "statistic": np.array([step.verdict.statistic for step in steps], dtype=float),
+        "df": np.array([step.verdict.df for step in steps], dtype=int),
+        "pvalue": pvalues,
+        "passed": pvalues > level,
+        "selected": np.array([step.support.tobytes() == chosen for step in steps], dtype=bool),
+        "valid": pd.Series([tuple(names[step.support]) for step in steps], dtype=object),
+    }
+    return pd.DataFrame(columns, copy=False)
+
+
+def _estimates_table(found: JustIdentified, names: Names) -> pd.DataFrame:
+    instruments, count = pd.Index(names.instruments), len(names.exposures)
+    index = instruments[found.subsets[:, 0]].rename("instrument")
+    if count > 1:
+        levels = [f"instrument_{p + 1}" for p in range(count)]
+        codes = list(found.subsets.T)
+        index = pd.MultiIndex([instruments] * count, codes, names=levels, verify_integrity=False)
+    return pd.DataFrame(found.estimates, index=index, columns=list(names.exposures))
+
+
+def selector_in(estimator: Any) -> Any:
+    """The estimator if it is a selector, or else the selector among its steps."""
+    for _, step in getattr(estimator, "steps", [("", estimator)]):
+        if isinstance(step, SelectionMixin):
+            return step
+    raise TypeError(f"Expected a selector or a pipeline with one; got {type(estimator).__name__}.")

@@ -1,0 +1,171 @@
+"""The overidentification tests that selectors take: by name, `Hansen`, or the user's own."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import chdtri
+from sklearn.base import BaseEstimator
+
+from .._messages import check_choice
+from .._numerics.arrays import Array, Mask
+from .._numerics.judge import Judge
+from .._numerics.overidentification import (
+    Verdict,
+    hansen,
+    residual_weights,
+    robust_verdict,
+    sargan,
+)
+from .._numerics.reduced_form import ReducedForm, reduced_form_scores
+from .._numerics.rows import Rows
+from .._numerics.sandwich import Dependence, sandwich
+from .sample import Sample
+
+
+class Hansen(BaseEstimator):
+    """Hansen's two-step J test, with a choice of covariance. ``tester="hansen"`` is ``Hansen()``.
+
+    Parameters
+    ----------
+    cov_type : {"auto", "robust", "clustered", "kernel"}, default="auto"
+        "auto" is "clustered" when there are clusters, else "robust" to heteroskedasticity.
+        "kernel" allows for serial correlation, with the rows in time order.
+    bandwidth : int, optional
+        Lags of the Bartlett kernel; by default ``floor(4 * (n / 100) ** (2 / 9))``.
+    """
+
+    def __init__(self, cov_type: str = "auto", bandwidth: int | None = None) -> None:
+        self.cov_type = cov_type
+        self.bandwidth = bandwidth
+
+
+@dataclass(frozen=True)
+class InstrumentData:
+    """The rows with positive weight, as a custom tester receives them. The arrays are read-only.
+
+    Attributes
+    ----------
+    y : ndarray of shape (n,)
+    D : ndarray of shape (n, n_exposures)
+    Z : ndarray of shape (n, n_instruments)
+    controls : ndarray of shape (n, n_controls)
+        Encoded, without redundant ones, and led by the intercept if there is one.
+    weights : ndarray of shape (n,) or None
+    clusters : ndarray of int of shape (n,) or None
+    """
+
+    y: Array
+    D: Array
+    Z: Array
+    controls: Array
+    weights: Array | None
+    clusters: NDArray[np.intp] | None
+
+
+class CustomTester(Protocol):
+    """What ``tester=`` takes besides the built-in tests: a function, or an object like this."""
+
+    def __call__(self, data: InstrumentData, valid: Mask) -> tuple[float, float]:
+        """Test that ``data.Z[:, valid]`` are valid, with the other instruments as controls.
+
+        Return the statistic, where larger is worse, and the p-value.
+        """
+
+
+def make_judge(tester: Any, sample: Sample, level: float) -> tuple[Judge, list[str]]:
+    """Bind a tester to the data. Also returns reasons to doubt the test."""
+    needs_robust = sample.weighted or bool(sample.roles.cluster)
+    if isinstance(tester, str):
+        check_choice("tester", tester, ("auto", "sargan", "hansen"))
+        if tester == "sargan" or (tester == "auto" and not needs_robust):
+            form = ReducedForm.of(sample.design)
+            return Judge(form, partial(sargan, form), level), []
+        tester = Hansen()
+    if isinstance(tester, Hansen):
+        dependence = sample.dependence(tester.cov_type, tester.bandwidth)
+        form, n_clusters = _robust_form(sample, dependence)
+        test = partial(_hansen, sample, dependence, form)
+        return Judge(form, test, level), _check_clusters(n_clusters, sample, level)
+    if not callable(tester) or isinstance(tester, type):
+        raise TypeError(
+            "tester must be 'auto', 'sargan', 'hansen', a Hansen(), or a callable "
+            f"tester(data, valid) that returns (statistic, pvalue); got {tester!r}."
+        )
+    data, form = _materialise(sample), ReducedForm.of(sample.design)
+    if needs_robust:
+        form = _robust_form(sample, sample.dependence("auto", None))[0]
+    return Judge(form, partial(_custom, tester, data, form), level), []
+
+
+def _robust_form(sample: Sample, dependence: Dependence) -> tuple[ReducedForm, int | None]:
+    scores = reduced_form_scores(sample.design, sample.design.reduced_form_residuals)
+    result = sandwich(sample.rows, sample.design, dependence, [scores])
+    return ReducedForm.of(sample.design, result.covariances[0]), result.n_clusters
+
+
+def _check_clusters(n_clusters: int | None, sample: Sample, level: float) -> list[str]:
+    if n_clusters is None:
+        return []
+    roles, count = sample.roles, len(sample.roles.instruments)
+    df = count - len(roles.exposure_names)
+    if df and n_clusters <= count:
+        raise ValueError(
+            f"Too few clusters: {roles.columns[roles.cluster[0]]!r} has {n_clusters}, and a "
+            f"clustered Hansen test of {count} instruments needs more than {count}. Use fewer "
+            "instruments, finer clusters, or tester=Hansen('robust'), which ignores the clusters."
+        )
+    # The clustered statistic cannot exceed the number of clusters.
+    if df and n_clusters < max(2 * count, chdtri(df, level)):
+        return [
+            f"With only {n_clusters} clusters for {count} instruments, the clustered Hansen test "
+            "has little or no power, and may pass invalid instruments."
+        ]
+    return []
+
+
+def _hansen(sample: Sample, dependence: Dependence, form: ReducedForm, valid: Mask) -> Verdict:
+    verdict = hansen(sample.rows, sample.design, dependence, form, valid)
+    if verdict.df and np.isnan(verdict.statistic) and np.isfinite(verdict.effect).all():
+        raise ValueError(
+            f"The {dependence} covariance of the instruments' moments is singular, so Hansen's "
+            "test cannot be computed. Drop instruments that vary in only a row or a cluster "
+            "or two, or use tester='sargan'."
+        )
+    return verdict
+
+
+def _materialise(sample: Sample) -> InstrumentData:
+    rows, design = sample.rows, sample.design
+    if not isinstance(rows, Rows):
+        raise ValueError("A custom tester needs the rows in memory. Use 'sargan' or 'hansen'.")
+    if rows.weights is not None:
+        rows = rows[rows.weights > 0]
+    values = np.hstack([np.ones((len(rows), 1)), *rows.strips])
+    keep = np.ones(values.shape[1], dtype=bool)
+    keep[: 1 + len(design.kept_controls)] = [design.intercept, *design.kept_controls]
+    values = values[:, keep]
+    values.flags.writeable = False
+    controls, Z, D, y = np.hsplit(values, [design.n_controls, design.n_exogenous, -1])
+    clusters = None if rows.clusters is None else np.unique(rows.clusters, return_inverse=True)[1]
+    return InstrumentData(y[:, 0], D, Z, controls, rows.weights, clusters)
+
+
+def _custom(
+    tester: Callable[..., Any], data: InstrumentData, form: ReducedForm, valid: Mask
+) -> Verdict:
+    verdict = sargan(form, valid)
+    if np.isnan(verdict.effect).any():
+        return verdict
+    if form.robust is not None:
+        covariance = form.combined_covariance(residual_weights(verdict.effect), valid)
+        verdict = robust_verdict(form, valid, covariance)
+    if not verdict.df:
+        return verdict
+    result = tester(data, valid.copy())
+    if np.shape(result) != (2,) or not 0 <= result[1] <= 1:
+        raise ValueError(f"The tester must return (statistic, pvalue in [0, 1]); got {result!r}.")
+    return replace(verdict, statistic=float(result[0]), pvalue=float(result[1]))
