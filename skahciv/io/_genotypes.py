@@ -1,0 +1,268 @@
+"""Chosen variants from PLINK files, joined to phenotypes by sample id."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from .._estimators.sources import Chunks
+from .._messages import counted, listed, near_miss
+from .._numerics.arrays import Array, Index
+from .._numerics.design import independent_columns, pseudo_rows
+from .._numerics.moments import Moments
+from .._numerics.rows import Rows, merge_all
+from ..exceptions import DataWarning
+from ._load import FilePath
+from ._plink import PlinkFiles, open_plink
+from ._table import Table
+
+_CHUNK_ROWS = 32_768
+# Beyond this, "all variants" is a genome rather than a choice of instruments.
+_MOST_UNCHOSEN = 10_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Genotypes:
+    """Genotypes ready for a selector, and an account of what was done to them.
+
+    Attributes
+    ----------
+    table : DataFrame
+        The phenotypes and a column of allele counts for each SNP, indexed by sample id.
+    variants : DataFrame
+        For each SNP in the table: ``chromosome``, ``position``, ``counted_allele``,
+        ``other_allele`` and ``n_imputed``.
+    pruned : Series
+        The reason for each SNP that was pruned.
+    without_phenotypes, without_genotypes : list of str
+        The samples that were left out.
+    """
+
+    table: pd.DataFrame
+    variants: pd.DataFrame
+    pruned: pd.Series
+    without_phenotypes: list[str]
+    without_genotypes: list[str]
+
+    @property
+    def snps(self) -> list[str]:
+        """The table's SNP columns, for ``instruments=``."""
+        return list(self.variants.index)
+
+    def __repr__(self) -> str:
+        size = f"{counted(len(self.table), 'sample')} and {counted(len(self.variants), 'SNP')}."
+        return "\n".join([size, *_account(self)])
+
+
+def read_genotypes(
+    path: FilePath,
+    variants: Sequence[str] | None = None,
+    *,
+    phenotypes: pd.DataFrame | None = None,
+    id_column: str = "IID",
+    prune: bool = False,
+) -> Genotypes:
+    """Read variants from PLINK ``.bed`` or ``.pgen`` files. Needs the ``genotypes`` extra.
+
+    Missing calls get the SNP's mean among the joined samples. A warning counts them, the
+    samples that were left out, and the SNPs that were pruned.
+
+    Parameters
+    ----------
+    path : path
+        The ``.bed`` or ``.pgen`` file, or the prefix of the set.
+    variants : sequence of str, optional
+        Variant ids; by default all, if there are at most 10,000.
+    phenotypes : DataFrame, optional
+        Joined on the files' IID. Rows come in the genotype file's order.
+    id_column : str, default="IID"
+        The phenotypes' column, or index, of sample ids.
+    prune : bool, default=False
+        Drop SNPs that are monomorphic, in perfect linkage with an earlier one, or a linear
+        combination of earlier ones, among the joined samples.
+    """
+    reader = _Reader(open_plink(path), variants, phenotypes, id_column, prune, _CHUNK_ROWS)
+    table = pd.concat(reader.chunks())
+    return Genotypes(
+        table, reader.variants, reader.pruned, reader.without_phenotypes, reader.without_genotypes
+    )
+
+
+def plink_chunks(
+    path: FilePath,
+    variants: Sequence[str] | None = None,
+    *,
+    phenotypes: pd.DataFrame,
+    outcome: str,
+    id_column: str = "IID",
+    prune: bool = False,
+    rows: int = _CHUNK_ROWS,
+) -> Chunks:
+    """Stream what `read_genotypes` reads. Only the phenotypes and ids stay in memory.
+
+    Parameters
+    ----------
+    path, variants, phenotypes, id_column, prune
+        As in `read_genotypes`.
+    outcome : str
+        The phenotype that is y.
+    rows : int, default=32768
+        Samples per chunk.
+    """
+    if outcome not in phenotypes:
+        raise ValueError(f"phenotypes has no column {outcome!r}. {near_miss(outcome, phenotypes)}")
+    reader = _Reader(open_plink(path), variants, phenotypes, id_column, prune, rows)
+    return Chunks(partial(_pairs, reader, outcome))
+
+
+def _pairs(reader: "_Reader", outcome: str) -> Iterator[tuple[pd.DataFrame, pd.Series]]:
+    return ((chunk.drop(columns=outcome), chunk[outcome]) for chunk in reader.chunks())
+
+
+class _Reader:
+    """Joins the samples, and takes the passes that imputing and pruning need."""
+
+    def __init__(
+        self,
+        files: PlinkFiles,
+        variants: Sequence[str] | None,
+        phenotypes: pd.DataFrame | None,
+        id_column: str,
+        prune: bool,
+        rows: int,
+    ) -> None:
+        ids = files.sample_ids()
+        known = pd.DataFrame(index=ids) if phenotypes is None else _by_id(phenotypes, id_column)
+        self.files, self.rows = files, rows
+        self.samples = _join(ids, known.index)
+        self.phenotypes = known.loc[ids[self.samples]].rename_axis(id_column)
+        self.without_phenotypes = list(ids.delete(self.samples))
+        self.without_genotypes = list(known.index[~known.index.isin(ids)])
+        names, self.positions = _locate(files, variants)
+        if len(clashes := names.intersection(known.columns)):
+            raise ValueError(
+                f"{listed(clashes)} name both a SNP and a phenotype. Rename the latter."
+            )
+
+        missing, totals, whole = np.zeros(len(names), int), np.zeros(len(names)), True
+        for _, counts in self._raw():
+            missing += np.isnan(counts).sum(axis=0)
+            totals += np.nansum(counts, axis=0)
+            whole = whole and bool((counts == np.rint(counts)).all())
+        self.means = totals / np.maximum(len(self.samples) - missing, 1)
+        self.dtype = np.int8 if whole else np.float64
+        self.pruned = pd.Series(
+            self._redundant(names) if prune else {}, name="reason", dtype=object
+        )
+        keep = ~names.isin(self.pruned.index)
+        details = files.describe(self.positions) | {"n_imputed": missing.tolist()}
+        self.variants = pd.DataFrame(details, index=names)[keep]
+        self.positions, self.means = self.positions[keep], self.means[keep]
+        if not keep.any():
+            raise ValueError("Every chosen SNP is monomorphic among these samples.")
+        for message in _account(self):
+            warnings.warn(message, DataWarning, stacklevel=3)
+
+    def _raw(self) -> Iterator[tuple[slice, Array]]:
+        for start in range(0, len(self.samples), self.rows):
+            rows = slice(start, start + self.rows)
+            yield rows, self.files.read(self.samples[rows], self.positions)
+
+    def _imputed(self) -> Iterator[tuple[slice, np.ndarray]]:
+        for rows, counts in self._raw():
+            yield rows, np.where(np.isnan(counts), self.means, counts).astype(self.dtype)
+
+    def chunks(self) -> Iterator[pd.DataFrame]:
+        for rows, counts in self._imputed():
+            phenotypes = self.phenotypes.iloc[rows]
+            snps = pd.DataFrame(counts, phenotypes.index, list(self.variants.index), copy=False)
+            yield pd.concat([phenotypes, snps], axis=1)
+
+    def _redundant(self, names: pd.Index) -> dict[str, str]:
+        moments = merge_all(Rows((counts,)).reduce(Moments.of) for _, counts in self._imputed())
+        assert moments is not None
+        _, rows, floors = pseudo_rows(moments, intercept=True)
+        kept, centred = independent_columns(rows, floors)[0][1:], rows[1:, 1:]
+        norms, reasons = np.linalg.norm(centred, axis=0), {}
+        for j in np.flatnonzero(~kept):
+            earlier = np.flatnonzero(kept[:j])
+            products = np.abs(centred[:, j] @ centred[:, earlier])
+            twins = earlier[products > (1 - 1e-10) * norms[j] * norms[earlier]]
+            if norms[j] == 0:
+                reasons[names[j]] = "monomorphic"
+            elif len(twins):
+                reasons[names[j]] = f"in perfect linkage with {names[twins[0]]}"
+            else:
+                reasons[names[j]] = "a linear combination of earlier SNPs"
+        return reasons
+
+
+def _account(result: "Genotypes | _Reader") -> list[str]:
+    left_out = {"phenotypes": result.without_phenotypes, "genotypes": result.without_genotypes}
+    lines = [
+        f"Left out {counted(len(ids), 'sample')} without {what}: {listed(ids, 5)}."
+        for what, ids in left_out.items()
+        if ids
+    ]
+    imputed = result.variants["n_imputed"]
+    if imputed.any():
+        calls, snps = counted(imputed.sum(), "missing call"), listed(imputed.index[imputed > 0], 5)
+        lines.append(f"Imputed the mean for {calls}, in {snps}.")
+    if len(result.pruned):
+        lines.append(
+            f"Pruned {counted(len(result.pruned), 'SNP')} as monomorphic or in perfect linkage: "
+            f"{listed(result.pruned.index, 5)}."
+        )
+    return lines
+
+
+def _by_id(phenotypes: pd.DataFrame, id_column: str) -> pd.DataFrame:
+    if id_column not in phenotypes and phenotypes.index.name == id_column:
+        phenotypes = phenotypes.reset_index()
+    if id_column not in phenotypes:
+        advice = near_miss(id_column, phenotypes)
+        raise ValueError(f"phenotypes has no column of sample ids {id_column!r}. {advice}")
+    ids = Table(phenotypes, "phenotypes").text(id_column)
+    if ids.isna().any():
+        raise ValueError(f"{id_column!r} is missing in row {ids.isna().idxmax()}. Drop that row.")
+    return phenotypes.drop(columns=id_column).set_axis(pd.Index(ids.to_numpy()))
+
+
+def _join(ids: pd.Index, known: pd.Index) -> Index:
+    """The positions of the genotyped samples that have phenotypes."""
+    samples = np.flatnonzero(ids.isin(known))
+    for where, index in (("genotype files", ids[samples]), ("phenotypes", known)):
+        if index.has_duplicates:
+            twice = listed(index[index.duplicated()].unique())
+            raise ValueError(f"The {where} have duplicate sample ids: {twice}. Make them unique.")
+    if not len(samples):
+        raise ValueError(
+            f"No sample id is in both the genotype files ({listed(ids, 3)}) and the phenotypes "
+            f"({listed(known, 3)}). Check the id column, and read it as text."
+        )
+    return samples
+
+
+def _locate(files: PlinkFiles, variants: Sequence[str] | None) -> tuple[pd.Index, Index]:
+    ids = files.variant_ids()
+    if variants is None and len(ids) > _MOST_UNCHOSEN:
+        raise ValueError(f"{files.paths[1]} has {len(ids):,} variants. Choose the instruments.")
+    names = (
+        ids if variants is None else pd.Index([variants] if isinstance(variants, str) else variants)
+    )
+    present = np.flatnonzero(ids.isin(names))
+    if not len(names):
+        raise ValueError("No variant is chosen.")
+    if len(absent := names.difference(ids[present], sort=False)):
+        advice = near_miss(absent[0], ids[:_MOST_UNCHOSEN])
+        raise ValueError(f"{files.paths[1]} has no variant {listed(absent)}. {advice}")
+    for index in (ids[present], names):
+        if index.has_duplicates:
+            raise ValueError(
+                f"The variant ids {listed(index[index.duplicated()].unique())} are duplicates. "
+                "List each once, or make the file's unique with plink2 --set-all-var-ids."
+            )
+    return names.rename("SNP"), present[ids[present].get_indexer(names)]

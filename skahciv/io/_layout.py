@@ -1,0 +1,85 @@
+"""Finds a table's header among title rows, and its decimal mark."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+
+SAMPLE_ROWS = 100
+
+_COMMA_DECIMAL = re.compile(r"[-+−]?[\d. ]*,\d+([eE][-+]?\d+)?")
+_GROUPED_BY_COMMAS = re.compile(r"[-+−]?[1-9]\d{0,2}(,\d{3})+")
+_POINT_DECIMAL = re.compile(r"[-+−]?\d*\.\d+([eE][-+]?\d+)?")
+
+
+def tidy(text: str) -> str:
+    """Text without padding or invisible marks, with accents composed."""
+    return unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\u200b", "")).strip()
+
+
+def header_key(name: str) -> str:
+    """A column's name without regard to case, or to what joins its words."""
+    return re.sub(r"[\s_.\-]+", "_", unicodedata.normalize("NFKC", tidy(name)).casefold())
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a caller is after, and how the user says that the file was saved.
+
+    ``expected`` are names or patterns that mark the header. Columns in ``text`` are never read
+    as numbers. If there are ``keys``, only rows with one of them, in lower case, in one of the
+    ``key_columns`` are read.
+    """
+
+    expected: Sequence[str] = ()
+    text: Sequence[str] = ()
+    key_columns: Sequence[str] = ()
+    keys: frozenset[str] | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+
+    def matcher(self) -> Callable[[Sequence[str]], int]:
+        """A function that counts the distinct expected names in a row."""
+        keys = {header_key(name) for name in self.expected}
+        patterns = [key for key in keys if "*" in key or "?" in key]
+
+        def hits(row: Sequence[str]) -> int:
+            cells = {header_key(cell) for cell in row if cell}
+            return len(cells & keys) + sum(any(fnmatchcase(c, p) for c in cells) for p in patterns)
+
+        return hits
+
+
+def find_header(rows: Sequence[Sequence[str]], request: Request) -> tuple[int, int] | None:
+    """The header's position among these rows, and how many expected names it has."""
+    filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
+    typical = Counter(count for count in filled if count).most_common(1)
+    wide = [i for i, count in enumerate(filled) if count > 1 and count > 0.6 * typical[0][0]]
+    if not wide:
+        return None
+    hits = request.matcher()
+    counts = [hits(rows[i]) for i in wide[:30]]
+    if max(counts) > 1:
+        return wide[counts.index(max(counts))], max(counts)
+    full = [i for i in wide if filled[i] >= typical[0][0] - 1 and len(rows[i]) >= typical[0][0] - 1]
+    return (full or wide)[0], 0
+
+
+def find_decimal(cells: Iterable[str], request: Request) -> str:
+    """A comma only if numbers that cannot be thousands show it, and outnumber those with points."""
+    if request.decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ','; got {request.decimal!r}.")
+    if request.decimal:
+        return request.decimal
+    values = [cell.strip() for cell in cells]
+    commas = [value for value in values if "," in value and _COMMA_DECIMAL.fullmatch(value)]
+    if all(_GROUPED_BY_COMMAS.fullmatch(value) for value in commas):
+        return "."
+    return "," if len(commas) > sum(bool(_POINT_DECIMAL.fullmatch(v)) for v in values) else "."
+
+
+def column_names(header: Sequence[str]) -> list[str]:
+    return [tidy(name) or f"column {j + 1}" for j, name in enumerate(header)]

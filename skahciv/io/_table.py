@@ -1,0 +1,163 @@
+"""A table's cells, turned into numbers or labels only when a column is asked for."""
+
+import re
+import unicodedata
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import listed, near_miss
+from ..exceptions import DataWarning
+from ._layout import header_key, tidy
+
+GAPS = frozenset(
+    {"", ".", "NA", "na", "#NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"}
+)
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_LOGICAL = {"true": 1.0, "false": 0.0}
+_STARTS_LIKE_A_NUMBER = re.compile(r"\W{0,3}\d")
+_TOTAL = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Table:
+    """``cells`` is indexed by the row numbers that the user sees in the file."""
+
+    cells: pd.DataFrame
+    source: str
+    decimal: str = "."
+
+    @classmethod
+    def of(cls, cells: pd.DataFrame, source: str, decimal: str = ".") -> "Table":
+        """Tidy the headings, and refuse a last row that sums up the others."""
+        cells = cells.set_axis([tidy(str(name)) for name in cells.columns], axis=1)
+        for _, column in cells.items() if len(cells) > 2 else ():
+            last = column.iloc[-1]
+            if isinstance(last, str) and _TOTAL.fullmatch(last.strip()):
+                if (column == last).sum() == 1:
+                    raise ValueError(
+                        f"Row {cells.index[-1]} of {source} says {last!r}, so it seems to sum up "
+                        "the others. Remove it."
+                    )
+        return cls(cells, source, decimal)
+
+    @cached_property
+    def _by_key(self) -> dict[str, list[str]]:
+        names: dict[str, list[str]] = {}
+        for name in self.cells.columns:
+            names.setdefault(header_key(name), []).append(name)
+        return names
+
+    def first_of(self, names: Iterable[str]) -> str | None:
+        """The file's spelling of the first of these columns that it has."""
+        return next((self.find(name) for name in names if header_key(name) in self._by_key), None)
+
+    def find(self, name: str) -> str:
+        """The file's spelling of a column: the exact one, or else the only one like it."""
+        alike = self._by_key.get(header_key(name), [])
+        found = [column for column in alike if column == tidy(name)] or alike
+        if len(found) > 1:
+            raise ValueError(f"{self.source} has more than one column {name!r}. Rename the others.")
+        if not found:
+            advice = near_miss(name, self.cells.columns)
+            if not name.isascii():
+                advice += " If the file is in a legacy code page, name its encoding."
+            raise ValueError(f"{self.source} has no column {name!r}. {advice}")
+        return found[0]
+
+    def matching(self, pattern: str, taken: Iterable[str] = ()) -> list[str]:
+        """The column of this name, or those that a pattern such as ``rs*`` matches."""
+        if header_key(pattern) in self._by_key or not set(pattern) & set("*?["):
+            return [self.find(pattern)]
+        free = [name for name in self.cells.columns if name not in set(taken)]
+        exact = [name for name in free if fnmatchcase(name, pattern)]
+        wide = re.sub(r"\[.*?]|[\s_.\-]+", lambda m: m[0] if m[0][0] == "[" else "_", pattern)
+        alike = [name for name in free if fnmatchcase(header_key(name), wide.casefold())]
+        if exact and (passed := [name for name in alike if name not in exact]):
+            message = f"The pattern {pattern!r} leaves out {listed(passed)}, spelled differently."
+            warnings.warn(message, DataWarning, stacklevel=2)
+        if not (exact or alike):
+            advice = near_miss(pattern, free)
+            raise ValueError(f"No column of {self.source} matches {pattern!r}. {advice}")
+        return [self.find(name) for name in exact or alike]
+
+    def numbers(self, name: str, advice: str = "") -> pd.Series:
+        """Numbers with NaN for gaps. Any other word is an error that gives its row."""
+        column = self.cells[name]
+        values = column if _is_numeric(column) else self._parsed(column)
+        stray = np.isinf(values.astype(float))
+        if stray.any():
+            position = int(stray.to_numpy().argmax())
+            cell = str(column.iloc[position]).strip()
+            if re.fullmatch(r"[-+]?[\d.,' ]*\d", cell):
+                advice = (
+                    f" The decimal mark is taken to be {self.decimal!r}: remove thousands "
+                    "separators, or name the mark with the decimal option."
+                )
+            raise ValueError(
+                f"Column {name!r} must hold finite numbers, but row {column.index[position]} of "
+                f"{self.source} has {cell!r}. Correct it, or write NA.{advice}"
+            )
+        return values
+
+    def text(self, name: str) -> pd.Series:
+        """Trimmed text, with None for gaps."""
+        codes, values = pd.factorize(self.cells[name])
+        texts = np.array([*map(_as_text, values), None], dtype=object)
+        return pd.Series(texts[codes], index=self.cells.index, name=name, dtype=object)
+
+    def labels(self, name: str) -> pd.Series:
+        """Text as categories, with a warning if some differ only in case or a full stop."""
+        column = self.text(name).astype("category")
+        levels = column.cat.categories
+        alike = pd.Index([level.casefold().rstrip(".") for level in levels]).duplicated(keep=False)
+        if alike.any():
+            message = f"Column {name!r} has {listed(levels[alike])}, which count as different."
+            warnings.warn(message, DataWarning, stacklevel=2)
+        return column
+
+    def numbers_or_labels(self, name: str, advice: str) -> pd.Series:
+        """Labels only if the file says so, or if no value so much as looks like a number."""
+        column = self.cells[name]
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            return self.labels(name)
+        if not _is_numeric(column):
+            values = self.text(name).dropna().unique()
+            numeric = [bool(_STARTS_LIKE_A_NUMBER.match(value)) for value in values]
+            if len(values) and np.isinf(self._parsed(pd.Series(values))).all():
+                if np.mean(numeric) <= 0.5:
+                    return self.labels(name)
+        return self.numbers(name, f" {advice}")
+
+    def _parsed(self, column: pd.Series) -> pd.Series:
+        """NaN marks a gap, and infinity a cell that is not a number."""
+        codes, values = pd.factorize(column)
+        numbers = np.array([*map(self._as_number, values), np.nan])
+        return pd.Series(numbers[codes], index=column.index, name=column.name)
+
+    def _as_number(self, cell: Any) -> float:
+        if isinstance(cell, int | float | np.number | np.bool_):
+            return float(cell)
+        text = unicodedata.normalize("NFKC", tidy(str(cell))).replace("−", "-")
+        if text in GAPS:
+            return np.nan
+        if self.decimal == "," and isinstance(cell, str):
+            text = text.translate(str.maketrans(",.", ".,"))
+        return float(text) if _NUMBER.fullmatch(text) else _LOGICAL.get(text.lower(), np.inf)
+
+
+def _is_numeric(column: pd.Series) -> bool:
+    return isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
+
+
+def _as_text(cell: Any) -> str | None:
+    # Spreadsheets and Stata store whole numbers, ids among them, as floats.
+    whole = isinstance(cell, float | np.floating) and float(cell).is_integer()
+    text = tidy(str(int(cell) if whole else cell))
+    return None if text in GAPS else text
