@@ -1,6 +1,7 @@
 """SNP associations with aligned alleles, from TwoSampleMR's harmonised tables."""
 
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -43,9 +44,13 @@ class Associations:
     report: pd.DataFrame
 
     def __repr__(self) -> str:
-        lines = [f"{counted(len(self.beta_outcome), 'SNP')} for {listed(self.beta_exposure)}"]
-        counts = self.report.groupby(["action", "reason"]).size()
-        return "\n  ".join(lines + [f"{n} {action}: {why}" for (action, why), n in counts.items()])
+        size = f"{counted(len(self.beta_outcome), 'SNP')} for {listed(self.beta_exposure)}"
+        return "\n  ".join([size, *count_changes(self.report)])
+
+
+def count_changes(report: pd.DataFrame) -> list[str]:
+    counts = Counter(zip(report["action"], report["reason"], strict=True))
+    return [f"{count} {action} ({reason})" for (action, reason), count in sorted(counts.items())]
 
 
 def from_harmonised(
@@ -193,8 +198,8 @@ def _signs(first: pd.DataFrame, other: pd.DataFrame, report: list[Change]) -> pd
     signs = np.sign(ours * theirs)
     columns = [f"{name}.exposure" for name in Alleles._fields]
     for snp in first.index[signs == 0]:
-        pair = (Alleles.of(*part.loc[snp].reindex(columns)) for part in (first, other))
-        signs[snp] = align(*pair, "forward", 0.5)[0] or 1
+        reference, study = (Alleles.of(*p.loc[snp].reindex(columns)) for p in (first, other))
+        signs[snp] = align(reference, study, "forward", 0.5)[0] or 1
     report += [
         (snp, "flipped", "coded differently between exposures") for snp in signs[signs < 0].index
     ]

@@ -14,6 +14,7 @@ from .._numerics.arrays import Mask
 from .._numerics.design import gap_error
 from .._numerics.judge import default_threshold
 from .._numerics.reduced_form import ReducedForm
+from .._numerics.threads import row_parallelism
 from . import handover
 from .columns import numbers
 from .roles import ROLE_PARAMETERS, Roles, assign_roles
@@ -37,6 +38,7 @@ class BaseSelector(SelectionMixin, TransformerMixin, BaseEstimator, metaclass=AB
     def _pose(self, sample: Sample) -> Problem:
         """Set up the method's search."""
 
+    @row_parallelism()
     def fit(self, X: Any, y: Any = None, D: Any = None, sample_weight: Any = None) -> Self:
         """Find the valid instruments.
 
@@ -81,7 +83,8 @@ class BaseSelector(SelectionMixin, TransformerMixin, BaseEstimator, metaclass=AB
         -------
         DataFrame
             With columns such as ``exposure__d``, ``valid__z1`` and ``invalid__z2``. Dask input
-            gives a Dask DataFrame, and `Chunks` give `Chunks`.
+            gives a Dask DataFrame, and `Chunks` give `Chunks`. From ten million cells up, the
+            columns are read-only views of X.
         """
         check_is_fitted(self, "support_")
         source = open_source(X)

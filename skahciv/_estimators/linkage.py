@@ -41,11 +41,12 @@ class TreeBuilder:
     def limit(self) -> int:
         return MAX_ESTIMATES if self.linkage == "ward" else _MAX_WITH_DISTANCES
 
-    def __call__(self, points: Array, masses: Array | None) -> tuple[Index, Array]:
+    def __call__(self, points: Array, masses: Array | None, leftover: bool) -> tuple[Index, Array]:
         if masses is not None or (self.linkage == "ward" and len(points) > _SMALL_TREE):
             with progress_bar(self.verbose, "Clustering estimates", len(points) - 1) as advance:
                 return ward(points, masses, advance)
-        if self.linkage in _SCIPY_LINKAGES:
+        # Leftover trees are many and tiny: scikit-learn's checks would cost more than they do.
+        if self.linkage in _SCIPY_LINKAGES or (leftover and self.metric == "euclidean"):
             matrix = hierarchy.linkage(points, self.linkage)
             return matrix[:, :2].astype(np.intp), matrix[:, 2]
         model = AgglomerativeClustering(

@@ -9,6 +9,7 @@ from .._numerics.arrays import Mask
 from .._numerics.mr_estimators import egger, weighted_median
 from .._numerics.overidentification import cochran_q
 from .._numerics.reduced_form import ReducedForm
+from .associations import count_changes
 from .report import Summary, by_exposure, coefficient_table, describe_test, groups_table, some_names
 
 
@@ -34,8 +35,7 @@ def mr_summary(
         "Test of the selected": test if support.any() else "no set passes",
     }
     if changes is not None and len(changes):
-        counts = changes.groupby(["action", "reason"]).size().items()
-        facts["Input SNPs"] = "; ".join(f"{n} {action} ({why})" for (action, why), n in counts)
+        facts["Input SNPs"] = "; ".join(count_changes(changes))
     sets = {"selected SNPs": support, "all SNPs": everything}
     tables = {
         "Effects": by_exposure(methods, exposures),

@@ -34,8 +34,8 @@ class Part:
     def take(self, rows: Any) -> "Part":
         """A copy of these rows, numbered from 0."""
         values: list[Any] = [self.X, self.y, self.D, self.weights]
-        X, *rest = (v if v is None else v.iloc[rows].reset_index(drop=True) for v in values)
-        return Part(X, *rest)
+        taken: list[Any] = [v if v is None else v.iloc[rows].reset_index(drop=True) for v in values]
+        return Part(*taken)
 
 
 def _vector(values: Any, name: str) -> pd.Series | None:

@@ -15,6 +15,7 @@ from .._numerics.arrays import Array
 from .._numerics.confidence_sets import ConfidenceSet, anderson_rubin
 from .._numerics.design import gap_error
 from .._numerics.moments import Moments
+from .._numerics.threads import row_parallelism
 from .._numerics.two_stage import projection_loss, two_stage
 from ..exceptions import SelectionWarning, WeakInstrumentWarning
 from .mask import roles_and_mask
@@ -107,6 +108,7 @@ class PostSelection2SLS(RegressorMixin, BaseEstimator):
         self.debiased = debiased
         self.fit_intercept = fit_intercept
 
+    @row_parallelism()
     def fit(self, X: Any, y: Any = None, D: Any = None, sample_weight: Any = None) -> Self:
         """Estimate the effect. The arguments are those of `ValidInstrumentSelector.fit`."""
         source = open_source(X, y, D, sample_weight)
@@ -140,9 +142,9 @@ class PostSelection2SLS(RegressorMixin, BaseEstimator):
         self.first_stage_f_, self.conditional_f_ = fit.first_stage_f, fit.conditional_f
         self.cragg_donald_ = fit.cragg_donald
         for doubt in doubts + self._report.few_clusters():
-            warnings.warn(doubt, SelectionWarning, stacklevel=2)
+            warnings.warn(doubt, SelectionWarning, stacklevel=3)
         for weakness in self._report.weakness():
-            warnings.warn(weakness, WeakInstrumentWarning, stacklevel=2)
+            warnings.warn(weakness, WeakInstrumentWarning, stacklevel=3)
         return self
 
     def predict(self, X: Any, D: Any = None) -> Array:
@@ -165,6 +167,7 @@ class PostSelection2SLS(RegressorMixin, BaseEstimator):
             prediction -= loadings[j + 1] * (column - design.centre[j : j + 1])
         return prediction
 
+    @row_parallelism()
     def score(self, X: Any, y: Any = None, D: Any = None, sample_weight: Any = None) -> float:
         """Minus the mean square of the residual's projection on the instruments and controls.
 

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,7 @@ class Problem:
     def solve(self, level: float) -> Outcome:
         judge, spare = replace(self.judge, level=level), self.pool.sum() - len(self.names.exposures)
         if spare > 0:
-            return self.search(self.forest, judge, self.pool)
+            return judge.run(lambda judge: self.search(self.forest, judge, self.pool))
         if spare < 0 or np.isnan(judge.verdict(self.pool).effect).any():
             return Outcome(None, ())
         step = judge.step("just identified", self.pool, 1)
@@ -90,7 +91,9 @@ class SelectionMixin:
         selected, groups = outcome.selected, outcome.groups or []
         support = selected.support.copy() if selected else np.zeros(len(pool), dtype=bool)
         if selected and outcome.groups is None:
-            groups = passing_groups(problem.forest, judge, pool & ~support, problem.tree_kind)
+            rest, kind = pool & ~support, problem.tree_kind
+            search = partial(passing_groups, problem.forest, pool=rest, kind=kind)
+            groups = judge.run(search, hopeless=judge.level * 1e-9)
             if not selected.verdict.pvalue <= judge.level:
                 groups = sorted([support, *largest_first(judge, groups)], key=lambda g: -g.sum())
 
@@ -103,16 +106,19 @@ class SelectionMixin:
         self.significance_ = judge.level
         self.statistic_ = selected.verdict.statistic if selected else np.nan
         self.pvalue_ = selected.verdict.pvalue if selected else np.nan
+        unknown = np.full(len(self.exposures_), np.nan)
+        self.effect_ = selected.verdict.effect if selected else unknown
+        self.std_error_ = selected.verdict.std_error if selected else unknown.copy()
         self.n_clusters_ = selected.n_clusters if selected else None
         self.path_ = _path_table(outcome, judge.level, names)
         self.just_identified_ = _estimates_table(problem.forest.found, problem.names)
         self.groups_ = [_group(judge, group, names) for group in groups]
         self.reduced_form_ = judge.form
-        tree = problem.forest.trees.get((problem.tree_kind, pool.tobytes()))
+        tree = next((step.tree for step in (selected, *outcome.path[:1]) if step), None)
         self.tree_ = tree and replace(tree)  # A copy leaves the walk's large cache behind.
         self.doubts_ = problem.doubts + _doubts(problem, outcome, groups)
         for doubt in self.doubts_:
-            warnings.warn(doubt, SelectionWarning, stacklevel=3)
+            warnings.warn(doubt, SelectionWarning, stacklevel=4)
         return outcome
 
 
@@ -152,7 +158,7 @@ def _path_table(outcome: Outcome, level: float, names: NDArray[Any]) -> pd.DataF
     steps, chosen = outcome.path, outcome.selected.support.tobytes() if outcome.selected else None
     pvalues = np.array([step.verdict.pvalue for step in steps], dtype=float)
     columns = {
-        "stage": pd.Series([step.stage for step in steps], dtype=object),
+        "stage": [step.stage for step in steps],
         "n_clusters": pd.array([step.n_clusters for step in steps], dtype="Int64"),
         "n_valid": np.array([step.support.sum() for step in steps], dtype=int),
         "statistic": np.array([step.verdict.statistic for step in steps], dtype=float),
@@ -160,7 +166,7 @@ def _path_table(outcome: Outcome, level: float, names: NDArray[Any]) -> pd.DataF
         "pvalue": pvalues,
         "passed": pvalues > level,
         "selected": np.array([step.support.tobytes() == chosen for step in steps], dtype=bool),
-        "valid": pd.Series([tuple(names[step.support]) for step in steps], dtype=object),
+        "valid": np.fromiter((tuple(names[step.support]) for step in steps), object, len(steps)),
     }
     return pd.DataFrame(columns, copy=False)
 

@@ -65,6 +65,8 @@ class ValidInstrumentSelector(BaseSelector):
         The invalid instruments that the first-stage screen removed.
     statistic_, pvalue_ : float
         The selected set's test; NaN if there is none.
+    effect_, std_error_ : ndarray of shape (n_exposures,)
+        2SLS on the selected set, under the tester's covariance.
     significance_ : float
         The level that was used.
     n_clusters_ : int or None
@@ -77,6 +79,8 @@ class ValidInstrumentSelector(BaseSelector):
         The disjoint sets that pass, largest first.
     doubts_ : list of str
         The warnings about the selection.
+    reduced_form_, tree_ : object
+        What `skahciv.inference` and `skahciv.plots` work from. Their contents may change.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
 

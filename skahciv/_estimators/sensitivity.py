@@ -13,6 +13,7 @@ from .._messages import check_probability
 from .._numerics.arrays import Mask, mask_of
 from .._numerics.confidence_sets import ConfidenceSet, sampling, searching
 from .._numerics.reduced_form import ReducedForm
+from .._numerics.threads import row_parallelism
 from .roles import positions
 from .selection import selector_in
 from .summary_ahc import SummaryAHC
@@ -84,6 +85,7 @@ def _voters(estimator: Any, initial: Any) -> tuple[ReducedForm, Mask]:
     return selector.reduced_form_, voters
 
 
+@row_parallelism()
 def significance_path(
     selector: Any,
     X: Any = None,

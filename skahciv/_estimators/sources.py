@@ -12,6 +12,8 @@ from .columns import as_frame, library_of
 from .parts import Part
 from .progress import progress_bar
 
+_MOST_COPIED = 10_000_000
+
 
 class Source(Protocol):
     @property
@@ -68,18 +70,25 @@ class Chunks:
 class InMemory:
     def __init__(self, X: Any, y: Any, D: Any, sample_weight: Any) -> None:
         self.head = Part.of(X, y, D, sample_weight)
-        self.X = X
 
     def reduce(self, summarise: Callable[[Part], Summary | None]) -> Summary | None:
         return summarise(self.head)
 
     def select(self, positions: list[int], names: Sequence[str]) -> pd.DataFrame:
-        if isinstance(self.X, np.ndarray) and self.X.dtype.kind in "biuf":
-            # Copied in the array's own layout, which pandas would transpose slowly.
-            whole = positions == list(range(self.X.shape[1]))
-            values = self.X.copy("K") if whole else self.X[:, positions]
-            return pd.DataFrame(values, columns=list(names), copy=False)
-        return self.head.X.iloc[:, positions].set_axis(list(names), axis=1)
+        X = self.head.X
+        if len(X) * len(positions) < _MOST_COPIED:
+            return X.iloc[:, positions].set_axis(list(names), axis=1).copy()
+        # A copy would take longer than the fit, and as much memory as the data.
+        columns = {name: _read_only(X.iloc[:, j]) for j, name in zip(positions, names, strict=True)}
+        return pd.DataFrame(columns, index=X.index, copy=False)
+
+
+def _read_only(column: pd.Series) -> Any:
+    if not isinstance(column.dtype, np.dtype):
+        return column.array.copy()
+    view = column.to_numpy().view()
+    view.flags.writeable = False
+    return view
 
 
 class Streamed:

@@ -18,6 +18,7 @@ from .._numerics.just_identified import check_count, just_identified
 from .._numerics.overidentification import cochran_q
 from .._numerics.reduced_form import ReducedForm
 from .._numerics.refined import refined_search
+from .._numerics.threads import row_parallelism
 from .._numerics.two_stage import WEAK_F
 from ..exceptions import WeakInstrumentWarning
 from .associations import Associations, from_harmonised
@@ -75,6 +76,7 @@ class SummaryAHC(SelectionMixin, BaseEstimator):
         self.search = search
         self.verbose = verbose
 
+    @row_parallelism()
     def fit(
         self,
         beta_exposure: Any,
@@ -121,10 +123,9 @@ class SummaryAHC(SelectionMixin, BaseEstimator):
         form, self._names = summary_form(arguments, n, ld)
 
         selected, count = self._select(self._pose(form, self._names)).selected, form.n_exposures
-        self.effect_, self.std_error_ = np.full(count, np.nan), np.full(count, np.nan)
-        self.covariance_, self._weakness = np.full((count, count), np.nan), []
+        self.covariance_ = np.full((count, count), np.nan)
+        self._weakness: list[str] = []
         if selected:
-            self.effect_, self.std_error_ = selected.verdict.effect, selected.verdict.std_error
             self.covariance_ = selected.verdict.covariance
             self._warn_if_weak(form.cragg_donald(self.support_))
         return self
@@ -148,7 +149,7 @@ class SummaryAHC(SelectionMixin, BaseEstimator):
         self._weakness = [
             f"The selected SNPs are weak (F = {strength:.3g}, below {WEAK_F}). {risk}"
         ]
-        warnings.warn(self._weakness[0], WeakInstrumentWarning, stacklevel=3)
+        warnings.warn(self._weakness[0], WeakInstrumentWarning, stacklevel=4)
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Confidence intervals that take the selected SNPs as given; a row for each exposure."""

@@ -16,8 +16,7 @@ from .._numerics.judge import Judge
 from .._numerics.overidentification import (
     Verdict,
     hansen,
-    residual_weights,
-    robust_verdict,
+    robust_wald,
     sargan,
 )
 from .._numerics.reduced_form import ReducedForm, reduced_form_scores
@@ -88,8 +87,9 @@ def make_judge(tester: Any, sample: Sample, level: float) -> tuple[Judge, list[s
     if isinstance(tester, Hansen):
         dependence = sample.dependence(tester.cov_type, tester.bandwidth)
         form, n_clusters = _robust_form(sample, dependence)
-        test = partial(_hansen, sample, dependence, form)
-        return Judge(form, test, level), _check_clusters(n_clusters, sample, level)
+        many = partial(hansen, sample.rows, sample.design, dependence, form)
+        judge = Judge(form, lambda valid: many([valid])[0], level, test_many=many)
+        return judge, _check_clusters(n_clusters, sample, level) + _check_rank(form, dependence)
     if not callable(tester) or isinstance(tester, type):
         raise TypeError(
             "tester must be 'auto', 'sargan', 'hansen', a Hansen(), or a callable "
@@ -127,15 +127,16 @@ def _check_clusters(n_clusters: int | None, sample: Sample, level: float) -> lis
     return []
 
 
-def _hansen(sample: Sample, dependence: Dependence, form: ReducedForm, valid: Mask) -> Verdict:
-    verdict = hansen(sample.rows, sample.design, dependence, form, valid)
+def _check_rank(form: ReducedForm, dependence: Dependence) -> list[str]:
+    everything = np.ones(form.n_instruments, dtype=bool)
+    verdict = robust_wald(form, everything)
     if verdict.df and np.isnan(verdict.statistic) and np.isfinite(verdict.effect).all():
-        raise ValueError(
-            f"The {dependence} covariance of the instruments' moments is singular, so Hansen's "
-            "test cannot be computed. Drop instruments that vary in only a row or a cluster "
-            "or two, or use tester='sargan'."
-        )
-    return verdict
+        return [
+            f"The {dependence} covariance of the coefficients is singular, so Hansen's "
+            "test may be undefined for some sets, which then count as rejected. Drop instruments "
+            "that vary in only a row or a cluster or two, or use tester='sargan'."
+        ]
+    return []
 
 
 def _materialise(sample: Sample) -> InstrumentData:
@@ -157,13 +158,8 @@ def _materialise(sample: Sample) -> InstrumentData:
 def _custom(
     tester: Callable[..., Any], data: InstrumentData, form: ReducedForm, valid: Mask
 ) -> Verdict:
-    verdict = sargan(form, valid)
-    if np.isnan(verdict.effect).any():
-        return verdict
-    if form.robust is not None:
-        covariance = form.combined_covariance(residual_weights(verdict.effect), valid)
-        verdict = robust_verdict(form, valid, covariance)
-    if not verdict.df:
+    verdict = robust_wald(form, valid)
+    if not verdict.df or np.isnan(verdict.effect).any():
         return verdict
     result = tester(data, valid.copy())
     if np.shape(result) != (2,) or not 0 <= result[1] <= 1:

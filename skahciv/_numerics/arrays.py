@@ -37,6 +37,11 @@ def regress_last(columns: Array) -> tuple[Array, Array, float]:
     return np.full(size, np.nan), np.full((size, size), np.nan), np.nan
 
 
+def triangular_factor(columns: Array) -> Array:
+    """The upper triangular ``R`` with ``R'R = columns' columns``."""
+    return np.asarray(np.linalg.qr(columns, mode="r"))
+
+
 def mask_of(positions: Index | list[int], size: int) -> Mask:
     mask = np.zeros(size, dtype=bool)
     mask[positions] = True

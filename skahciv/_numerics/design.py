@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from .._messages import counted, listed
-from .arrays import RANK_TOLERANCE, Array, Mask
+from .arrays import RANK_TOLERANCE, Array, Mask, triangular_factor
 from .moments import Moments
 
 # Spread below this share of the mean is rounding error.
@@ -77,11 +77,11 @@ def factorise(moments: Moments, names: Names, intercept: bool) -> Design:
     labels = np.array(["the intercept"] * intercept + list(names.columns), dtype=object)
     first = intercept + len(names.controls)
     last = first + len(names.instruments)
-    factor = np.linalg.qr(rows, mode="r")
+    factor = triangular_factor(rows)
     kept = np.ones(len(labels), dtype=bool)
     if (np.abs(factor.diagonal()[:last]) <= floors[:last]).any():
         kept[:last] = independent_columns(rows[:, :last], floors)[0]
-        factor = np.linalg.qr(rows[:, kept], mode="r")
+        factor = triangular_factor(rows[:, kept])
 
     needed = kept[:first].sum() + len(names.instruments) + len(names.exposures) + 1
     if moments.n < needed:
@@ -165,7 +165,7 @@ def _check_exposures(
     rows: Array, floors: Array, labels: np.ndarray, kept: Mask, first: int, last: int
 ) -> None:
     columns = np.append(np.flatnonzero(kept[:first]), np.arange(last, len(labels) - 1))
-    dependent = np.abs(np.linalg.qr(rows[:, columns], mode="r").diagonal()) <= floors[columns]
+    dependent = np.abs(triangular_factor(rows[:, columns]).diagonal()) <= floors[columns]
     if dependent.any():
         usable = np.isin(np.arange(len(labels)), columns)
         faulty = columns[dependent][:1]

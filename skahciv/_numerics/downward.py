@@ -56,14 +56,15 @@ class Forest:
             count = max(round(kind.share * len(masses)), _FEWEST_PRECISE)
             keep = masses >= np.sort(masses)[-count:][0]
             subsets, points, masses = subsets[keep], points[keep], masses[keep]
-        return Tree(subsets, *self.linkage(points, masses), self.form.n_instruments)
+        leftover = bool(self.trees) and len(found.subsets) < len(self.found.subsets)
+        return Tree(subsets, *self.linkage(points, masses, leftover), self.form.n_instruments)
 
 
 def walk(forest: Forest, judge: Judge, pool: Mask, kind: TreeKind) -> Iterator[Step]:
     """The set to test at each cut, each once. Of tied sets, the one with the lowest statistic."""
-    seen = set()
-    for n_clusters, tied in forest.tree(kind, pool).largest_clusters():
-        steps = [judge.step(kind.name, valid, n_clusters) for valid in tied]
+    tree, seen = forest.tree(kind, pool), set()
+    for n_clusters, tied in tree.largest_clusters():
+        steps = [judge.step(kind.name, valid, n_clusters, tree) for valid in tied]
         step = min(steps, key=lambda step: (np.isnan(step.verdict.pvalue), step.verdict.statistic))
         if step.support.tobytes() not in seen:
             seen.add(step.support.tobytes())
@@ -79,25 +80,21 @@ def downward_search(forest: Forest, judge: Judge, pool: Mask, kind: TreeKind = P
     return Outcome(None, tuple(path))
 
 
-def descent_search(forest: Forest, judge: Judge, pool: Mask) -> Outcome:
-    """MR-AHC: going down the weighted tree, every node that passes is a group."""
+def descent_search(forest: Forest, judge: Judge, pool: Mask, kind: TreeKind = WEIGHTED) -> Outcome:
+    """MR-AHC: going down the tree, every node that passes is a group. The largest is selected."""
     if forest.form.n_exposures > 1:
-        return downward_search(forest, judge, pool, WEIGHTED)
-    path = []
-
-    def passes(valid: Mask) -> bool:
-        path.append(judge.step(WEIGHTED.name, valid))
-        return judge.passes(valid)
-
-    groups = largest_first(judge, list(forest.tree(WEIGHTED, pool).passing_nodes(passes)))
-    path.sort(key=lambda step: -step.verdict.df)
-    return Outcome(judge.step(WEIGHTED.name, groups[0]) if groups else None, tuple(path), groups)
+        return downward_search(forest, judge, pool, kind)
+    tree = forest.tree(kind, pool)
+    path = [judge.step(kind.name, valid, cut, tree) for cut, valid in tree.descend(judge.passes)]
+    path.sort(key=lambda step: (-step.verdict.df, step.verdict.statistic))
+    passing = [step for step in path if judge.passes(step.support)]
+    return Outcome(next(iter(passing), None), tuple(path), [step.support for step in passing])
 
 
 def passing_groups(forest: Forest, judge: Judge, pool: Mask, kind: TreeKind) -> list[Mask]:
     """Disjoint sets of the pool that pass, largest first."""
     if forest.form.n_exposures == 1:
-        return largest_first(judge, list(forest.tree(kind, pool).passing_nodes(judge.passes)))
+        return descent_search(forest, judge, pool, kind).groups or []
     # With several exposures the nodes share instruments, so groups are taken off one by one.
     groups = []
     while step := downward_search(forest, judge, pool, kind).selected:

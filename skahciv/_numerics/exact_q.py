@@ -105,7 +105,7 @@ def _descend(objective: _Objective, w: Array) -> tuple[float, Array]:
         curvature, axes = np.linalg.eigh(hessian[free][:, free])
         step = np.zeros(len(w))
         step[free] = -axes @ (gradient[free] @ axes / np.maximum(np.abs(curvature), 1e-12))
-        step /= max(1.0, np.linalg.norm(step))
+        step /= max(1.0, float(np.linalg.norm(step)))
         if -gradient @ step < 1e-12 * (1 + value):
             w = w + step
             return objective.value(w), w

@@ -2,23 +2,31 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 from scipy.special import chdtrc
 
 from .arrays import Array, Mask
-from .overidentification import Verdict, residual_weights
+from .overidentification import Verdict, residual_weights, robust_wald
 from .reduced_form import ReducedForm
+from .tree import Tree
+
+Result = TypeVar("Result")
+
+_SETS_PER_PASS = 32
 
 
 @dataclass(frozen=True)
 class Step:
-    """A set that was tested. ``n_clusters`` is the cut of the tree that it came from, if any."""
+    """A set that was tested. ``n_clusters`` is the cut of ``tree`` that it came from, if any."""
 
     stage: str
     n_clusters: int | None
     support: Mask
     verdict: Verdict
+    tree: Tree | None = None
 
 
 @dataclass(frozen=True)
@@ -37,13 +45,15 @@ class Outcome:
 class Judge:
     """Tests each set once. Copies at other levels share the results.
 
-    ``first_order`` says that the test ignores error in the first stage.
+    ``first_order`` says that the test ignores error in the first stage. A test that reads the
+    rows also comes as ``test_many``, which does several sets in one pass.
     """
 
     form: ReducedForm
     test: Callable[[Mask], Verdict]
     level: float
     first_order: bool = False
+    test_many: Callable[[list[Mask]], list[Verdict]] | None = None
     verdicts: dict[bytes, Verdict] = field(default_factory=dict)
 
     def verdict(self, valid: Mask) -> Verdict:
@@ -52,11 +62,35 @@ class Judge:
             self.verdicts[key] = self.test(valid)
         return self.verdicts[key]
 
+    def run(self, search: "Callable[[Judge], Result]", hopeless: float = 0.0) -> Result:
+        """Run a search. If tests are dear, rehearse it with a near test and batch the sets met.
+
+        Sets whose p-value in the rehearsal is below ``hopeless`` are not tested again.
+        """
+        if self.test_many is not None:
+            stand_in = partial(robust_wald, self.form)
+            rehearsal = Judge(self.form, stand_in, self.level, verdicts=dict(self.verdicts))
+            search(rehearsal)
+            met = {key: v for key, v in rehearsal.verdicts.items() if key not in self.verdicts}
+            self.verdicts.update({key: v for key, v in met.items() if v.pvalue < hopeless})
+            keys = [key for key in met if key not in self.verdicts]
+            for start in range(0, len(keys), _SETS_PER_PASS):
+                batch = keys[start : start + _SETS_PER_PASS]
+                sets = [np.frombuffer(key, dtype=bool) for key in batch]
+                self.verdicts.update(zip(batch, self.test_many(sets), strict=True))
+        return search(self)
+
     def passes(self, valid: Mask) -> bool:
         return self.verdict(valid).pvalue > self.level
 
-    def step(self, stage: str, valid: Mask, n_clusters: int | None = None) -> Step:
-        return Step(stage, n_clusters, valid, self.verdict(valid))
+    def step(
+        self, stage: str, valid: Mask, n_clusters: int | None = None, tree: Tree | None = None
+    ) -> Step:
+        return Step(stage, n_clusters, valid, self.verdict(valid), tree)
+
+    def revise(self, step: Step, stage: str, valid: Mask) -> Step:
+        """A step that changes another one's set, and keeps its place in the tree."""
+        return self.step(stage, valid, step.n_clusters, step.tree)
 
     def error_weights(self, effect: Array) -> Array:
         """How much of each trait's sampling error the test sees in ``Γ - γβ``."""

@@ -6,7 +6,7 @@ from math import comb
 
 import numpy as np
 
-from .arrays import Array, Index, Mask
+from .arrays import Array, Index, Mask, triangular_factor
 from .reduced_form import ReducedForm
 
 MAX_ESTIMATES = 5_000_000
@@ -66,7 +66,7 @@ def just_identified(form: ReducedForm, pool: Mask) -> JustIdentified:
 def whitening(form: ReducedForm) -> Array:
     """A root ``U`` of ``γ'Z'Zγ``: distances between the points ``Uβ`` are free of units."""
     everything = np.ones(form.n_instruments, dtype=bool)
-    return np.linalg.qr(form.whitened(everything)[:, :-1], mode="r")
+    return triangular_factor(form.whitened(everything)[:, :-1])
 
 
 def precisions(form: ReducedForm, subsets: Index) -> Array:
@@ -79,8 +79,23 @@ def precisions(form: ReducedForm, subsets: Index) -> Array:
     traces = np.empty(len(subsets))
     for start in range(0, len(subsets), _BATCH):
         batch = subsets[start : start + _BATCH]
-        related = inverses = np.linalg.inv(first_stage[batch])
-        if form.correlation is not None:
-            related = inverses @ form.correlation[batch[:, :, None], batch[:, None, :]]
-        traces[start : start + _BATCH] = np.einsum("npq,npq->n", related, inverses)
+        inverses = np.linalg.inv(first_stage[batch])
+        traces[start : start + _BATCH] = _own_variances(form, batch, inverses).sum(axis=1)
     return 1 / traces
+
+
+def standard_errors(form: ReducedForm, subsets: Index, estimates: Array) -> Array:
+    """Delta-method standard errors of finite estimates."""
+    weights = np.column_stack([-estimates, np.ones(len(estimates))])
+    variances = np.einsum("na,npab,nb->np", weights, form.variances[subsets], weights)
+    errors = np.sqrt(np.maximum(variances, (1e-8 * form.std_error[subsets, -1]) ** 2))
+    spread = np.linalg.inv(form.coef[subsets, :-1]) * errors[:, None, :]
+    return np.sqrt(_own_variances(form, subsets, spread))
+
+
+def _own_variances(form: ReducedForm, subsets: Index, spread: Array) -> Array:
+    """The diagonal of ``spread R spread'``, for each subset's correlations R."""
+    related = spread
+    if form.correlation is not None:
+        related = spread @ form.correlation[subsets[:, :, None], subsets[:, None, :]]
+    return np.einsum("npq,npq->np", related, spread)

@@ -65,16 +65,31 @@ def dispersion(statistic: float, df: int) -> float:
 
 
 def hansen(
-    source: RowSource, design: Design, dependence: Dependence, form: ReducedForm, valid: Mask
-) -> Verdict:
-    """Hansen's two-step J, with weights from the 2SLS residuals. It takes one pass."""
-    first_step = sargan(form, valid)
-    if np.isnan(first_step.effect).any() or first_step.statistic == 0:
-        return first_step
-    residuals = structural_residuals(design, valid, first_step.effect)
-    scores = reduced_form_scores(design, residuals[:, None], valid)
-    covariance = sandwich(source, design, dependence, [scores]).covariances[0][0, 0]
-    return robust_verdict(form, valid, covariance)
+    source: RowSource, design: Design, dependence: Dependence, form: ReducedForm, sets: list[Mask]
+) -> list[Verdict]:
+    """Hansen's two-step J of each set, with weights from its 2SLS residuals, in one pass."""
+    verdicts = [sargan(form, valid) for valid in sets]
+    wanted = {
+        i: reduced_form_scores(
+            design, structural_residuals(design, valid, v.effect)[:, None], valid
+        )
+        for i, (valid, v) in enumerate(zip(sets, verdicts, strict=True))
+        if np.isfinite(v.effect).all() and v.statistic != 0
+    }
+    if wanted:
+        result = sandwich(source, design, dependence, list(wanted.values()))
+        for i, covariance in zip(wanted, result.covariances, strict=True):
+            verdicts[i] = robust_verdict(form, sets[i], covariance[0, 0])
+    return verdicts
+
+
+def robust_wald(form: ReducedForm, valid: Mask) -> Verdict:
+    """Hansen's J with weights from the reduced form's residuals, which takes no further pass."""
+    verdict = sargan(form, valid)
+    if form.robust is None or np.isnan(verdict.effect).any():
+        return verdict
+    weights = residual_weights(verdict.effect)
+    return robust_verdict(form, valid, form.combined_covariance(weights, valid))
 
 
 def robust_verdict(form: ReducedForm, valid: Mask, covariance: Array) -> Verdict:

@@ -70,7 +70,7 @@ class _Search:
             if len(step.verdict.effect) == 1 and step.verdict.df > 1:
                 misfit = np.where(step.support, self.judge.misfit(step.verdict.effect), -1)
                 rest = step.support & (np.arange(len(misfit)) != misfit.argmax())
-                if self.passes(retry := self.judge.step("second chance", rest, step.n_clusters)):
+                if self.passes(retry := self.judge.revise(step, "second chance", rest)):
                     return retry
         return None
 
@@ -89,7 +89,7 @@ class _Search:
             length = high
             while low <= high:
                 prefix = mask_of(ranked[:length], len(misfit))
-                if self.passes(step := self.judge.step("growth", prefix, current.n_clusters)):
+                if self.passes(step := self.judge.revise(current, "growth", prefix)):
                     best, low = step, length + 1
                 else:
                     high = length - 1
@@ -137,7 +137,7 @@ class _Search:
             if verdict.df >= _RIVAL_DF and judge.identified(rival):
                 support &= ~(suspect & (judge.misfit(verdict.effect) < misfit))
         if judge.form.n_exposures < support.sum() < winner.support.sum():
-            step = judge.step("release", support, winner.n_clusters)
+            step = judge.revise(winner, "release", support)
             if self.passes(step):
                 return step
         return winner

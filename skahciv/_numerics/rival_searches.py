@@ -4,6 +4,7 @@ import numpy as np
 
 from .arrays import Array, Mask, mask_of
 from .judge import Judge, Outcome
+from .just_identified import standard_errors
 
 
 def confidence_interval_search(judge: Judge, pool: Mask) -> Outcome:
@@ -11,9 +12,7 @@ def confidence_interval_search(judge: Judge, pool: Mask) -> Outcome:
     form = judge.form
     members = np.flatnonzero(pool & (form.first_stage_t > 1e-9))
     estimates = form.coef[members, 1] / form.coef[members, 0]
-    weights = np.column_stack([-estimates, np.ones(len(members))])
-    variances = np.einsum("ja,jab,jb->j", weights, form.variances[members], weights)
-    errors = np.sqrt(np.maximum(variances, np.finfo(float).tiny)) / np.abs(form.coef[members, 0])
+    errors = standard_errors(form, members[:, None], estimates[:, None])[:, 0]
     # Two intervals overlap as long as ψ is above their breaking point.
     breaks = np.abs(estimates[:, None] - estimates) / (errors[:, None] + errors)
 

@@ -1,24 +1,21 @@
 """Passes over the rows, in blocks that fit the cache and never as one float copy."""
 
-import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cache, reduce
+from functools import reduce
 from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import ThreadpoolController
 
 from .arrays import Array
+from .threads import workers
 
 BLOCK_ROWS = 2048
 # Spans are the unit of work for a thread. Their size is fixed, so that sums are added in the
 # same order on any number of cores.
 SPAN_ROWS = 8 * BLOCK_ROWS
-
-_BLAS_IN_USE = threading.Lock()
 
 
 class Mergeable(Protocol):
@@ -68,15 +65,10 @@ class Rows:
                 return summarise(span) if len(span) else None
 
         starts = range(0, len(self), SPAN_ROWS)
-        if len(starts) < 2 or not _BLAS_IN_USE.acquire(blocking=False):
+        if min(len(starts), workers()) < 2:
             return merge_all(map(summarise_span, starts))
-        # One BLAS thread per span, so that copying and centring run in parallel too.
-        try:
-            threads = max((library["num_threads"] for library in _blas().info()), default=1)
-            with _blas().limit(limits=1), ThreadPoolExecutor(threads) as pool:
-                return merge_all(pool.map(summarise_span, starts))
-        finally:
-            _BLAS_IN_USE.release()
+        with ThreadPoolExecutor(workers()) as pool:
+            return merge_all(pool.map(summarise_span, starts))
 
     def typical_values(self) -> Array:
         """A rough centre per column. One-byte integers need none: their sums are exact."""
@@ -111,8 +103,3 @@ class Rows:
             if self.weights is not None:
                 buffer *= np.sqrt(self.weights[rows, None])
             yield rows, buffer
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")

@@ -150,11 +150,15 @@ class _Pass:
 def _summarise(
     centre: Array, dependence: Dependence, wanted: tuple[Scores, ...], rows: Rows
 ) -> _Pass:
+    # One product per block gives every residual, and every influence that is applied by row.
+    pieces = [m for s in wanted for m in (s.residuals, s.influence[:, : None if s.narrow else 0])]
+    loadings, ends = np.hstack(pieces).T.copy(), np.cumsum([m.shape[1] for m in pieces])
+
     def summarise_block(span: slice, block: Array) -> _Pass:
         parts: list[Any] = []
-        for scores in wanted:
-            residuals = block @ scores.residuals
-            columns = block @ scores.influence if scores.narrow else block
+        values = np.split(loadings @ block.T, ends)
+        for i, scores in enumerate(wanted):
+            residuals, columns = values[2 * i].T, values[2 * i + 1].T if scores.narrow else block
             if dependence.kind == "clustered":
                 assert rows.clusters is not None
                 products = _products(residuals, columns)
@@ -183,6 +187,8 @@ def _independent_meat(residuals: Array, columns: Array) -> Array:
         np.multiply(columns, residual[:, None], out=scores)
         return scores.T @ scores
 
+    if count == 1:
+        return gram(residuals[:, 0])
     # Residuals of equal size, so that the subtraction below loses no digits.
     norms = np.linalg.norm(residuals, axis=0)
     units = residuals / np.where(norms > 0, norms, 1)

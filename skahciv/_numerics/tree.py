@@ -3,13 +3,16 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from .arrays import Array, Index, Mask
 
-# Points and optional masses in; merges and heights out, in SciPy's numbering.
-Linkage = Callable[[Array, Array | None], tuple[Index, Array]]
+
+class Linkage(Protocol):
+    def __call__(self, points: Array, masses: Array | None, leftover: bool) -> tuple[Index, Array]:
+        """Merges and heights in SciPy's numbering. A ``leftover`` tree is of the rejected."""
 
 
 @dataclass(frozen=True)
@@ -37,10 +40,6 @@ class Tree:
         bits = np.unpackbits(np.frombuffer(packed, np.uint8), bitorder="little")
         return bits[: self.n_instruments].view(bool)
 
-    def linkage_matrix(self) -> Array:
-        """The tree as `scipy.cluster.hierarchy` takes it."""
-        return np.column_stack([self.merges, self.heights, self._nodes[0][len(self.subsets) :]])
-
     def largest_clusters(self) -> Iterator[tuple[int, list[Mask]]]:
         """Cut the tree into 1, 2, ... clusters, and yield the count and the largest ones.
 
@@ -52,7 +51,7 @@ class Tree:
         # A cluster is the largest at some cut only if no earlier merge made a larger one.
         records = np.flatnonzero(sizes == np.maximum.accumulate(sizes))
         run_starts = np.searchsorted(sizes[records], sizes[records])
-        undone, previous = leaves - 1, []
+        undone, previous = leaves - 1, list[int]()
         for last in range(len(records) - 1, -1, -1):
             tied = (records[run_starts[last] : last + 1] + leaves).tolist()
             most = max(members[node].bit_count() for node in tied)
@@ -62,16 +61,17 @@ class Tree:
                 yield leaves - undone, [self.instruments(node) for node in sets.values()]
             undone = int(records[last])
 
-    def passing_nodes(self, passes: Callable[[Mask], bool]) -> Iterator[Mask]:
-        """Go down from the root, and yield each node that passes without going below it."""
+    def descend(self, stop: Callable[[Mask], bool]) -> Iterator[tuple[int, Mask]]:
+        """Go down from the root, though not below nodes that stop, nor to single estimates.
+
+        Yields the first cut at which each node is a cluster, and its instruments.
+        """
         leaves = len(self.subsets)
-        pending = [2 * leaves - 2]
+        pending = [(1, 2 * leaves - 2)]
         while pending:
-            node = pending.pop()
-            if node < leaves:
-                continue
-            instruments = self.instruments(node)
-            if passes(instruments):
-                yield instruments
-            else:
-                pending.extend(self.merges[node - leaves].tolist())
+            cut, node = pending.pop()
+            if node >= leaves:
+                yield cut, (instruments := self.instruments(node))
+                if not stop(instruments):
+                    children = self.merges[node - leaves].tolist()
+                    pending += [(2 * leaves - node, child) for child in children]

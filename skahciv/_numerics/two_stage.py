@@ -60,21 +60,25 @@ def two_stage(
     verdict, n_clusters = sargan(form, valid), None
 
     if dependence.kind != "unadjusted":
-        first_stage = reduced_form_scores(design, design.reduced_form_residuals)
-        # The selected model's coefficients and Hansen's J share their residuals.
-        both = np.hstack([fits[0].influence, first_stage.influence[:, valid]])
-        wanted = [Scores(fit.residuals[:, None], fit.influence[:, -count:]) for fit in fits[1:]]
-        wanted += [Scores(fits[0].residuals[:, None], both), first_stage]
+        first_stage = reduced_form_scores(design, design.reduced_form_residuals[:, :-1])
+        # One sandwich serves the coefficients, Hansen's J, the first stage and Anderson-Rubin.
+        residuals = np.column_stack([first_stage.residuals, fits[0].residuals])
+        wanted = [Scores(residuals, np.hstack([fits[0].influence, first_stage.influence]))]
+        wanted += [Scores(fit.residuals[:, None], fit.influence[:, -count:]) for fit in fits[1:]]
         result = sandwich(source, design, dependence, wanted)
-        naive, ols, joint = (covariance[0, 0] for covariance in result.covariances[:3])
+        joint, naive, ols = result.covariances
         split, n_clusters = len(fits[0].coef), result.n_clusters
-        covariances = [joint[:split, :split], naive, ols]
+        covariances = [joint[-1, -1, :split, :split], naive[0, 0], ols[0, 0]]
         fits = [replace(fit, covariance=c) for fit, c in zip(fits, covariances, strict=True)]
+        joint = joint[:, :, split:, split:]
         if verdict.statistic != 0:
-            verdict = robust_verdict(form, valid, joint[split:, split:])
+            verdict = robust_verdict(form, valid, joint[-1, -1][valid][:, valid])
         if n_clusters is not None and n_clusters <= valid.sum():
             verdict = replace(verdict, statistic=np.nan, pvalue=np.nan)
-        form = replace(form, robust=result.covariances[3])
+        # Under the model, the outcome's error is the 2SLS residual plus the exposures' share.
+        traits = np.eye(count + 1)
+        traits[-1, :-1] = np.nan_to_num(fits[0].coef[-count:])
+        form = replace(form, robust=np.einsum("ac,bd,cdjk->abjk", traits, traits, joint))
 
     def correction(n_parameters: int) -> float:
         if not debiased:

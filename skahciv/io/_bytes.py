@@ -44,7 +44,7 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
         elif magic.startswith(b"BZh") and magic[4:6] == b"1A":
             stream = bz2.BZ2File(raw)
         elif magic.startswith(b"\xfd7zXZ"):
-            stream = lzma.LZMAFile(raw)
+            stream = lzma.LZMAFile(raw)  # noqa: SIM115 (closed with raw)
         elif magic.startswith(b"\x28\xb5\x2f\xfd"):
             decompressor = require("zstandard", "files").ZstdDecompressor()
             stream = io.BufferedReader(decompressor.stream_reader(raw, read_across_frames=True))

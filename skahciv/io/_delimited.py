@@ -28,9 +28,9 @@ def read_delimited(path: Path, request: Request) -> Table:
         separator, start, rows = _sniff(path, [line for _, line in sample], request)
         header, body = rows[0], rows[1:]
         # R writes no heading above its row names.
-        if body and all(len(row) == len(header) + 1 for row in body) and any(r[-1] for r in body):
-            if len({row[0] for row in body}) == len(body):
-                header = ["", *header]
+        longer = all(len(row) == len(header) + 1 for row in body) and any(row[-1] for row in body)
+        if longer and len({row[0] for row in body}) == len(body):
+            header = ["", *header]
         names = column_names(header)
         lines = chain(sample[start + 1 :], lines)
         if request.keys is not None:

@@ -102,7 +102,7 @@ def read_study(
         keys=keys,
     )
     vcf = not isinstance(source, pd.DataFrame) and is_vcf(Path(source), request.encoding)
-    table = read_vcf(Path(source), request) if vcf else load(source, request)  # type: ignore[arg-type]
+    table = read_vcf(Path(source), request) if vcf else load(source, request)
     found = {field: table.first_of(names) for field, names in headers.items()}
     found |= {field: table.find(name) for field, name in columns.items()}
     if "odds_ratio" in columns and "beta" not in columns:

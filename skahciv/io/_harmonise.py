@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -23,7 +23,7 @@ from ._gwas import read_study
 from ._layout import Request
 from ._load import FilePath
 
-Study = FilePath | pd.DataFrame
+Study: TypeAlias = FilePath | pd.DataFrame
 
 
 def harmonise(
@@ -106,8 +106,9 @@ def _read_exposures(
     sources: Study | Sequence[Study], columns: Mapping[str, str] | None, request: Request
 ) -> pd.DataFrame:
     several = isinstance(sources, list | tuple)
+    studies: Any = sources if several else [sources]
     tables, seen = [], set[str]()
-    for position, source in enumerate(sources if several else [sources], start=1):  # type: ignore[arg-type]
+    for position, source in enumerate(studies, start=1):
         table = read_study(source, ("exposure",), None, columns, request)
         name = "exposure"
         if several:

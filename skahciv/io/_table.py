@@ -39,12 +39,12 @@ class Table:
         cells = cells.set_axis([tidy(str(name)) for name in cells.columns], axis=1)
         for _, column in cells.items() if len(cells) > 2 else ():
             last = column.iloc[-1]
-            if isinstance(last, str) and _TOTAL.fullmatch(last.strip()):
-                if (column == last).sum() == 1:
-                    raise ValueError(
-                        f"Row {cells.index[-1]} of {source} says {last!r}, so it seems to sum up "
-                        "the others. Remove it."
-                    )
+            is_total = isinstance(last, str) and _TOTAL.fullmatch(last.strip())
+            if is_total and (column == last).sum() == 1:
+                raise ValueError(
+                    f"Row {cells.index[-1]} of {source} says {last!r}, so it seems to sum up the "
+                    "others. Remove it."
+                )
         return cls(cells, source, decimal)
 
     @cached_property
@@ -91,7 +91,7 @@ class Table:
         """Numbers with NaN for gaps. Any other word is an error that gives its row."""
         column = self.cells[name]
         values = column if _is_numeric(column) else self._parsed(column)
-        stray = np.isinf(values.astype(float))
+        stray = values.isin([np.inf, -np.inf])
         if stray.any():
             position = int(stray.to_numpy().argmax())
             cell = str(column.iloc[position]).strip()
@@ -123,16 +123,15 @@ class Table:
         return column
 
     def numbers_or_labels(self, name: str, advice: str) -> pd.Series:
-        """Labels only if the file says so, or if no value so much as looks like a number."""
+        """Labels only if the file says so, or if no value is a number and few start like one."""
         column = self.cells[name]
         if isinstance(column.dtype, pd.CategoricalDtype):
             return self.labels(name)
         if not _is_numeric(column):
             values = self.text(name).dropna().unique()
-            numeric = [bool(_STARTS_LIKE_A_NUMBER.match(value)) for value in values]
-            if len(values) and np.isinf(self._parsed(pd.Series(values))).all():
-                if np.mean(numeric) <= 0.5:
-                    return self.labels(name)
+            numeric = sum(bool(_STARTS_LIKE_A_NUMBER.match(value)) for value in values)
+            if 2 * numeric < len(values) and np.isinf(self._parsed(pd.Series(values))).all():
+                return self.labels(name)
         return self.numbers(name, f" {advice}")
 
     def _parsed(self, column: pd.Series) -> pd.Series:

@@ -1,0 +1,156 @@
+"""Speed and memory of skahciv, each as a ratio to a yardstick measured in the same run.
+
+    python examples/benchmarks/speed.py [rows small trees hansen mr]
+
+Needs the dev extra. `trees` takes some minutes, nearly all of them in fastcluster.
+"""
+
+import argparse
+import time
+import tracemalloc
+import warnings
+
+import numpy as np
+from sklearn.pipeline import make_pipeline
+
+from skahciv import PostSelection2SLS, ValidInstrumentSelector
+from skahciv.datasets import make_gwas, make_strong
+from skahciv.exceptions import SkahcivWarning
+from skahciv.mr import SummaryAHC
+
+
+def seconds(*jobs, repeats=5):
+    """Each job's best time. The jobs take turns, so that a slow spell hits them alike."""
+    best = np.full(len(jobs), np.inf)
+    for _ in range(repeats):
+        for j, job in enumerate(jobs):
+            start = time.perf_counter()
+            job()
+            best[j] = min(best[j], time.perf_counter() - start)
+    return best
+
+
+def peak_bytes(job):
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def show(what, value, yardstick, target, unit="s"):
+    ratio = value / yardstick
+    verdict = "met" if ratio <= target else "MISSED"
+    print(
+        f"{what:<62}{ratio:7.3f}  (target {target:g}, {verdict}; "
+        f"{value:.3g} {unit} against {yardstick:.3g})",
+        flush=True,
+    )
+
+
+def simulate(n, n_instruments, n_exposures, seed=0):
+    """X holds exposures, then genotypes, 30% of them invalid with scattered direct effects."""
+    rng = np.random.default_rng(seed)
+    Z = rng.integers(0, 3, (n, n_instruments), dtype=np.int8)
+    direct = np.zeros(n_instruments)
+    direct[: n_instruments * 3 // 10] = rng.uniform(0.3, 1, n_instruments * 3 // 10)
+    X = np.empty((n, n_exposures + n_instruments))
+    X[:, n_exposures:] = Z
+    errors = rng.normal(size=(n, n_exposures + 1)) + 0.5 * rng.normal(size=(n, 1))
+    first_stage = rng.uniform(0.2, 1, (n_instruments, n_exposures))
+    X[:, :n_exposures] = X[:, n_exposures:] @ first_stage + errors[:, 1:]
+    return X, X @ np.append(np.full(n_exposures, 0.5), direct) + errors[:, 0], Z
+
+
+def selecting(X, y, n_exposures=1, **params):
+    return lambda: ValidInstrumentSelector(list(range(n_exposures)), **params).fit(X, y)
+
+
+def rows():
+    X, y, Z = simulate(400_000, 200, 1)
+    D = X[:, 0].copy()
+
+    def piping(search):
+        steps = ValidInstrumentSelector(search=search), PostSelection2SLS()
+        return lambda: make_pipeline(*steps).fit(X, y)
+
+    def on_int8(search):
+        return lambda: ValidInstrumentSelector(search=search).fit(Z, y, D=D)
+
+    jobs = [selecting(X, y), piping("paper"), on_int8("paper")]
+    jobs += [selecting(X, y, search="refined"), piping("refined"), on_int8("refined")]
+    product, tenth, *times = seconds(lambda: X.T @ X, selecting(X[:40_000], y[:40_000]), *jobs)
+    show("Selector, n=400,000, J=200 / A.T @ A", times[0], product, 2)
+    show("  extra memory / input", peak_bytes(jobs[0]) / 1e6, X.nbytes / 1e6, 0.25, "MB")
+    show("Pipeline with robust errors / A.T @ A", times[1], product, 8)
+    show("Selector on int8 / on float64", times[2], times[0], 1)
+    show("  extra memory / a float copy", peak_bytes(jobs[2]) / 1e6, X.nbytes / 1e6, 0.25, "MB")
+    for j, name in enumerate(["selector", "pipeline", "int8"]):
+        show(f"Refined / paper, {name}", times[3 + j], times[j], 4)
+    show("400,000 rows / 40,000 rows", times[0], tenth, 11)
+
+
+def small():
+    from linearmodels.iv import IV2SLS
+
+    data = make_strong(5000, 2, random_state=0)
+    X, y = data.X.to_numpy(), data.y.to_numpy()
+    arguments = y, np.ones(len(y)), X[:, :2], X[:, 2:]
+    yardstick, paper, refined = seconds(
+        lambda: IV2SLS(*arguments).fit(),
+        selecting(X, y, 2),
+        selecting(X, y, 2, search="refined"),
+        repeats=40,
+    )
+    show("Selector, n=5,000, J=21, P=2 / one IV2SLS fit", paper, yardstick, 0.4)
+    show("Refined / paper", refined, paper, 4)
+
+
+def trees():
+    import fastcluster
+
+    for n_instruments, n_exposures in ((300, 2), (100, 3)):
+        X, y, _ = simulate(5000, n_instruments, n_exposures)
+        job = selecting(X, y, n_exposures)
+        points = job().just_identified_.dropna().to_numpy()
+        paper, refined = seconds(job, selecting(X, y, n_exposures, search="refined"), repeats=2)
+        [yardstick] = seconds(lambda p=points: fastcluster.linkage_vector(p, "ward"), repeats=1)
+        show(f"Selector, J={n_instruments}, P={n_exposures} / fastcluster", paper, yardstick, 0.5)
+        show("  peak memory / 1 GB", peak_bytes(job) / 1e9, 1, 1, "GB")
+        show("  refined / paper", refined, paper, 4)
+
+
+def hansen():
+    from linearmodels.iv import IVGMM
+
+    X, y, _ = simulate(100_000, 100, 1)
+    job = selecting(X, y, tester="hansen")
+    selector, Z = job(), X[:, 1:]
+
+    def loop():
+        """One fit for each distinct set on the path, which is the least that a loop could do."""
+        for names in selector.path_["valid"]:
+            valid = np.isin(selector.instruments_, names)
+            controls = np.column_stack([np.ones(len(y)), Z[:, ~valid]])
+            IVGMM(y, controls, X[:, :1], Z[:, valid]).fit()
+
+    ours, refined = seconds(job, selecting(X, y, tester="hansen", search="refined"), repeats=3)
+    [yardstick] = seconds(loop, repeats=1)
+    show(f"Hansen, n=100,000, J=100 / {len(selector.path_)} IVGMM fits", ours, yardstick, 0.05)
+    show("  refined / paper", refined, ours, 4)
+
+
+def mr():
+    for n_snps, n_exposures, budget in ((1000, 1, 1), (145, 3, 60)):
+        table = make_gwas(n_snps, n_exposures, random_state=0)
+        [ours] = seconds(lambda table=table: SummaryAHC().fit(table), repeats=1)
+        show(f"SummaryAHC, {n_snps:,} SNPs, P={n_exposures} / {budget} s", ours, budget, 1)
+
+
+if __name__ == "__main__":
+    suites = {suite.__name__: suite for suite in (rows, small, trees, hansen, mr)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("suites", nargs="*", help=f"any of {', '.join(suites)}; by default all")
+    warnings.simplefilter("ignore", SkahcivWarning)
+    for name in parser.parse_args().suites or suites:
+        suites[name]()

@@ -1,0 +1,61 @@
+"""What the displays share: axes, colours, limits and literal text."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from .._estimators.selection import selector_in
+from .._messages import require
+from .._numerics.arrays import Array
+
+# Okabe and Ito's palette for colour-blind readers. Shape always repeats what colour says.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00")
+MARKERS = ("o", "s", "^", "D", "v")
+SELECTED, REJECTED, NEUTRAL = COLOURS[0], COLOURS[1], "#777777"
+FIGURE_SIZE = (7.0, 5.0)
+
+
+class Display(ABC):
+    """Holds what it draws, so that `plot` can draw it again on other axes."""
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on ``ax``, or on a new figure. Sets ``ax_`` and ``figure_``."""
+        if ax is None:
+            pyplot = require("matplotlib.pyplot", "plot")
+            ax = pyplot.subplots(figsize=FIGURE_SIZE, layout="constrained")[1]
+        ax.spines[["top", "right"]].set_visible(False)
+        self._draw(ax)
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+    @abstractmethod
+    def _draw(self, ax: Any) -> None: ...
+
+
+def fitted_selector(estimator: Any) -> Any:
+    selector = selector_in(estimator)
+    check_is_fitted(selector)
+    return selector
+
+
+def literal(text: object, most: int = 40) -> str:
+    """A user's name as a label: dollar signs would start mathematics."""
+    name = str(text)
+    return (name if len(name) <= most else name[: most - 1] + "…").replace("$", r"\$")
+
+
+def legend(ax: Any, columns: int = 3) -> None:
+    """Above the axes, where it hides nothing."""
+    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2}
+    ax.legend(ncols=columns, frameon=False, fontsize="small", **place)
+
+
+def robust_limits(values: Array, errors: Array, must_show: Array) -> tuple[float, float]:
+    """Limits that the precise estimates set, so that wild ones cannot squash the rest."""
+    precise = errors <= 4 * np.quantile(errors, 0.2)
+    low, high = np.quantile(values[precise], [0.02, 0.98])
+    shown = np.append([low, high], must_show[np.isfinite(must_show)])
+    margin = max(0.15 * np.ptp(shown), 2.5 * np.median(errors[precise]), 1e-12)
+    return shown.min() - margin, shown.max() + margin

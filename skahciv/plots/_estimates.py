@@ -1,0 +1,127 @@
+"""The just-identified estimates, with the selected group."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._estimators.roles import positions
+from .._numerics.arrays import Array, Mask
+from .._numerics.just_identified import standard_errors
+from ._base import REJECTED, SELECTED, Display, fitted_selector, legend, literal, robust_limits
+
+_MOST_LABELS = 40
+_STYLES = (
+    (False, "rejected", {"color": REJECTED, "marker": "x"}),
+    (True, "selected", {"color": SELECTED, "marker": "o"}),
+)
+
+
+class EstimatesDisplay(Display):
+    """A forest plot for one exposure, or a scatter for two.
+
+    Estimates beyond the limits are counted in the legend, and in a forest plot marked at the edge.
+
+    Parameters
+    ----------
+    estimates, std_errors : DataFrame
+        A row for each subset of instruments, and one or two columns.
+    selected : ndarray of bool
+        The subsets whose instruments are all selected.
+    effect : ndarray
+        The selected set's estimate.
+    """
+
+    def __init__(
+        self, estimates: pd.DataFrame, std_errors: pd.DataFrame, selected: Mask, effect: Array
+    ) -> None:
+        self.estimates, self.std_errors = estimates, std_errors
+        self.selected, self.effect = selected, effect
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, exposures: Any = None, ax: Any = None) -> Self:
+        """Plot a fitted selector or pipeline. ``exposures`` picks two, by default the first two."""
+        selector = fitted_selector(estimator)
+        table, form = selector.just_identified_.dropna(), selector.reduced_form_
+        if table.empty:
+            raise ValueError("There is no just-identified estimate to plot.")
+        names, levels = pd.Index(selector.instruments_), range(table.index.nlevels)
+        subsets = np.column_stack(
+            [names.get_indexer(table.index.get_level_values(p)) for p in levels]
+        )
+        errors = standard_errors(form, subsets, table.to_numpy())
+        columns = positions(exposures, table, "exposures") or list(levels)[:2]
+        if len(columns) > 2:
+            raise ValueError("exposures must name one or two exposures.")
+        return cls(
+            table.iloc[:, columns],
+            pd.DataFrame(errors, table.index, table.columns).iloc[:, columns],
+            selector.support_[subsets].all(axis=1),
+            selector.effect_[columns],
+        ).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        values, errors = self.estimates.to_numpy(), self.std_errors.to_numpy()
+        limits = np.array(
+            [
+                robust_limits(v, e, self.effect[[p]])
+                for p, (v, e) in enumerate(zip(values.T, errors.T, strict=True))
+            ]
+        )
+        outside = ((values < limits[:, 0]) | (values > limits[:, 1])).any(axis=1)
+        labels = {}
+        for chosen, name, _ in _STYLES:
+            rows = self.selected == chosen
+            beyond = f", {outside[rows].sum():,} off scale" * bool(outside[rows].any())
+            labels[chosen] = f"{name} ({rows.sum():,}{beyond})"
+        (self._forest if values.shape[1] == 1 else self._scatter)(ax, limits, labels)
+        ax.set_xlim(*limits[0])
+        legend(ax)
+
+    def _forest(self, ax: Any, limits: Array, labels: dict[bool, str]) -> None:
+        values, errors = self.estimates.to_numpy()[:, 0], self.std_errors.to_numpy()[:, 0]
+        ranks, few = np.argsort(np.argsort(values)), len(values) <= _MOST_LABELS
+        (low, high), size = limits[0], 24 if few else 7
+        for chosen, _, style in _STYLES:
+            rows, colour = self.selected == chosen, style["color"]
+            ends = np.clip(values + np.outer([-1.96, 1.96], errors), low, high)[:, rows]
+            ax.hlines(
+                ranks[rows], *ends, colour, lw=1.2 if few else 0.5, alpha=0.7 if few else 0.25
+            )
+            ax.scatter(
+                values[rows], ranks[rows], size, label=labels[chosen], lw=1, zorder=3, **style
+            )
+            for edge, beyond, arrow in ((low, values < low, "<"), (high, values > high, ">")):
+                at = ranks[rows & beyond]
+                face = colour if chosen else "white"
+                ax.scatter(
+                    [edge] * len(at),
+                    at,
+                    size,
+                    face,
+                    arrow,
+                    edgecolors=colour,
+                    clip_on=False,
+                    zorder=4,
+                )
+        ax.axvline(self.effect[0], color="black", lw=1, ls="--", label="estimate")
+        if few:
+            names = [
+                literal(n if isinstance(n, str) else ", ".join(n), 28) for n in self.estimates.index
+            ]
+            ax.set_yticks(ranks, names, fontsize="small" if len(names) < 26 else "x-small")
+        else:
+            ax.set_ylabel("Instruments, in order of estimate")
+        ax.set_xlabel(f"Effect of {literal(self.estimates.columns[0])}, with 95% interval")
+
+    def _scatter(self, ax: Any, limits: Array, labels: dict[bool, str]) -> None:
+        values = self.estimates.to_numpy()
+        crowd = max(1.0, len(values) / 400) ** 0.5
+        for chosen, _, style in _STYLES:
+            points = values[self.selected == chosen].T
+            look = {"alpha": max(0.8 / crowd, 0.1), "lw": 0.8, "rasterized": crowd > 3}
+            ax.scatter(*points, max(18 / crowd, 2), **look, **style)
+            ax.scatter([], [], 18, label=labels[chosen], **style)
+        ax.scatter(*self.effect, 160, "white", "*", edgecolors="black", label="estimate", zorder=3)
+        across, up = (f"Effect of {literal(name)}" for name in self.estimates.columns)
+        ax.set(xlabel=across, ylabel=up, ylim=tuple(limits[1]))

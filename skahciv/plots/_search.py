@@ -1,0 +1,182 @@
+"""How the search went: the tree, the tests, and the effect of the level."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._estimators.sensitivity import significance_path
+from .._numerics.arrays import Mask
+from .._numerics.tree import Tree
+from ._base import (
+    COLOURS,
+    MARKERS,
+    NEUTRAL,
+    REJECTED,
+    SELECTED,
+    Display,
+    fitted_selector,
+    legend,
+    literal,
+    robust_limits,
+)
+
+_MOST_LABELS = 45
+_MOST_BRANCHES = 600
+_SMALLEST_P = 1e-12
+
+
+class DendrogramDisplay(Display):
+    """The tree that the selected set comes from, with its cut. Large trees show their top.
+
+    Parameters
+    ----------
+    tree : Tree
+        A selector's ``tree_``.
+    support : ndarray of bool
+    instruments : sequence of str
+    n_clusters : int or None
+    """
+
+    def __init__(self, tree: Tree, support: Mask, instruments: Any, n_clusters: int | None) -> None:
+        self.tree, self.support = tree, support
+        self.instruments, self.n_clusters = instruments, n_clusters
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+        """Plot a fitted `ValidInstrumentSelector`, `SummaryAHC` or pipeline."""
+        selector = fitted_selector(estimator)
+        if selector.tree_ is None:
+            raise ValueError("There is no tree: this selector builds none, or had nothing to test.")
+        return cls(
+            selector.tree_, selector.support_, selector.instruments_, selector.n_clusters_
+        ).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        tree, leaves, cut = self.tree, len(self.tree.subsets), self.n_clusters
+        shown = min(leaves, max(_MOST_LABELS, min(2 * (cut or 0), _MOST_BRANCHES)))
+        first = 2 * leaves - shown  # The lowest node whose merge is drawn.
+        heights = tree.heights[first - leaves :]
+        floor = heights[heights > 0].min(initial=max(heights.max(), 1e-300)) / 2
+        tips, pending = [], [2 * leaves - 2]
+        while pending:
+            node = pending.pop()
+            if node >= first:
+                pending += tree.merges[node - leaves].tolist()
+            else:
+                tips.append(node)
+
+        place = {node: (float(x), floor) for x, node in enumerate(tips)}
+        chosen = {node: not (tree.instruments(node) & ~self.support).any() for node in tips}
+        lines: dict[bool, list[tuple[float, float]]] = {True: [], False: []}
+        for node, height in enumerate(np.maximum(heights, floor), start=first):
+            children = tree.merges[node - leaves].tolist()
+            place[node] = sum(place[child][0] for child in children) / 2, height
+            chosen[node] = all(chosen[child] for child in children)
+            for child in children:
+                corner = place[child][0], height
+                lines[chosen[child]] += [place[child], corner, place[node], (np.nan, np.nan)]
+        for only_selected, colour, width in ((False, NEUTRAL, 0.8), (True, SELECTED, 1.8)):
+            label = "selected instruments only" if only_selected else "others"
+            ax.plot(*np.reshape(lines[only_selected], (-1, 2)).T, c=colour, lw=width, label=label)
+        if cut is not None:
+            above = np.concatenate([[2 * heights[-1]], tree.heights[::-1], [floor]])
+            level = max(np.sqrt(above[cut - 1] * above[cut]), floor)
+            ax.axhline(level, color=REJECTED, ls="--", label=f"cut into {cut:,}")
+
+        ax.set(yscale="log", ylabel="Merge height", xticks=[])
+        ax.set_ylim(bottom=floor)
+        if shown < leaves:
+            ax.set_xlabel(f"The top {shown} branches of {leaves:,} estimates")
+        elif leaves <= _MOST_LABELS:
+            names = [literal(", ".join(self.instruments[tree.subsets[tip]]), 24) for tip in tips]
+            ax.set_xticks(range(leaves), names, rotation=90, fontsize="small")
+        legend(ax)
+
+
+class PathDisplay(Display):
+    """The p-value of each set tested, against the level.
+
+    Parameters
+    ----------
+    path : DataFrame
+        A selector's ``path_``.
+    significance : float
+    """
+
+    def __init__(self, path: pd.DataFrame, significance: float) -> None:
+        self.path, self.significance = path, significance
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+        """Plot a fitted selector or pipeline."""
+        selector = fitted_selector(estimator)
+        return cls(selector.path_, selector.significance_).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        floor = min(_SMALLEST_P, self.significance / 100)
+        path = self.path.assign(shown=self.path["pvalue"].clip(lower=floor))
+        kinds = (
+            ("rejected", ~path["passed"] & (path["pvalue"] > floor), REJECTED, "x", 30),
+            (f"p below {floor:.0e}", path["pvalue"] <= floor, REJECTED, "v", 24),
+            ("passed", path["passed"] & ~path["selected"], SELECTED, "o", 24),
+            ("selected", path["selected"], SELECTED, "*", 220),
+        )
+        for label, rows, colour, marker, size in kinds:
+            if rows.any():
+                ax.scatter(
+                    path["n_valid"][rows], path["shown"][rows], size, colour, marker, label=label
+                )
+        ax.axhline(
+            self.significance, color="black", ls="--", lw=1, label=f"level {self.significance:.2g}"
+        )
+        ax.set(yscale="log", ylim=(floor / 3, 3), xlabel="Instruments in the set", ylabel="p-value")
+        ax.locator_params(axis="x", integer=True)
+        ax.xaxis.set_inverted(True)
+        legend(ax, columns=5)
+
+
+class SignificanceDisplay(Display):
+    """The effect and its 95% interval across significance levels, with each set's size.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `~skahciv.inference.significance_path`.
+    """
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        self.table = table
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, X: Any = None, y: Any = None, *, ax: Any = None, **params: Any
+    ) -> Self:
+        """Plot `~skahciv.inference.significance_path`, which receives the other arguments."""
+        return cls(significance_path(estimator, X, y, **params)).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        by_exposure = list(self.table.groupby("exposure", sort=False))
+        # Evenly spaced, so that close levels stay apart.
+        places = np.arange(len(by_exposure[0][1]))
+        for p, (name, rows) in enumerate(by_exposure):
+            style = {"color": COLOURS[p % len(COLOURS)], "marker": MARKERS[p % len(MARKERS)]}
+            shift = 0.12 * (p - (len(by_exposure) - 1) / 2)
+            margin, label = 1.96 * rows["std_error"], f" {literal(name, 30)}"
+            ax.errorbar(
+                places + shift, rows["effect"], margin, lw=1, capsize=2, label=label, **style
+            )
+        finite = self.table.replace(np.inf, np.nan).dropna(subset=["effect", "std_error"])
+        if len(finite) and finite["std_error"].max() > 10 * finite["std_error"].median():
+            effects, errors = finite[["effect", "std_error"]].to_numpy().T
+            ax.set_ylim(*robust_limits(effects, errors, np.empty(0)))
+        ticks = [
+            f"{level:.2g}\n{size}"
+            for level, size in zip(rows["significance"], rows["n_valid"], strict=True)
+        ]
+        ax.set_xticks(places, ticks, fontsize="small")
+        ax.set(
+            xlabel="Significance level, and instruments selected",
+            ylabel="Effect, with 95% interval",
+        )
+        legend(ax)
