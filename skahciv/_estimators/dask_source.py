@@ -92,7 +92,7 @@ def _is_array(value: Any) -> bool:
 
 
 def _no_rows(value: Any) -> pd.DataFrame:
-    if hasattr(value, "columns"):
+    if isinstance(value, pd.DataFrame | dd.DataFrame):
         return pd.DataFrame({label: pd.Series(dtype=kind) for label, kind in value.dtypes.items()})
     shape = value.shape if _is_array(value) else (0,) if value.ndim == 1 else np.shape(value)
     name = getattr(value, "name", None) if isinstance(value, pd.Series | dd.Series) else None

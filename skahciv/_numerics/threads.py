@@ -6,34 +6,28 @@ not wake NumPy's and SciPy's thread pools, which would spin against each other.
 
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
-_lock = threading.Lock()
+_owner = threading.Lock()
 _local = threading.local()
-_limit = ExitStack()
-_active: list[None] = []
 
 
 @contextmanager
 def row_parallelism() -> Iterator[None]:
-    """The limit on BLAS is global: the first fit to start sets it, and the last one lifts it."""
-    outer = workers()
-    with _lock:
-        if not _active:
-            _local.workers = max((pool["num_threads"] for pool in _blas().info()), default=1)
-            _limit.enter_context(_blas().limit(limits=1))
-        _active.append(None)
-    try:
+    """The limit on BLAS may be global, so only one fit at a time sets and lifts it."""
+    if not _owner.acquire(blocking=False):
         yield
+        return
+    try:
+        _local.workers = max((pool["num_threads"] for pool in _blas().info()), default=1)
+        with _blas().limit(limits=1):
+            yield
     finally:
-        _local.workers = outer
-        with _lock:
-            _active.pop()
-            if not _active:
-                _limit.close()
+        _local.workers = 1
+        _owner.release()
 
 
 def workers() -> int:

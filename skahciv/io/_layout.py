@@ -11,6 +11,7 @@ SAMPLE_ROWS = 100
 
 _COMMA_DECIMAL = re.compile(r"[-+−]?[\d. ]*,\d+([eE][-+]?\d+)?")
 _GROUPED_BY_COMMAS = re.compile(r"[-+−]?[1-9]\d{0,2}(,\d{3})+")
+_NUMBER_LIKE = re.compile(r"[-+−]?[\d.,]*\d([eE][-+]?\d+)?")
 _POINT_DECIMAL = re.compile(r"[-+−]?\d*\.\d+([eE][-+]?\d+)?")
 
 
@@ -64,8 +65,11 @@ def find_header(rows: Sequence[Sequence[str]], request: Request) -> tuple[int, i
     counts = [hits(rows[i]) for i in wide[:30]]
     if max(counts) > 1:
         return wide[counts.index(max(counts))], max(counts)
-    full = [i for i in wide if filled[i] >= typical[0][0] - 1 and len(rows[i]) >= typical[0][0] - 1]
-    return (full or wide)[0], 0
+    # Otherwise it is the fullest row above the first full one with numbers.
+    numeric = (i for i in wide if any(_NUMBER_LIKE.fullmatch(cell.strip()) for cell in rows[i]))
+    body = next((i for i in numeric if filled[i] >= typical[0][0]), wide[0])
+    header = max([i for i in wide if i < body] or [body], key=filled.__getitem__)
+    return header, hits(rows[header])
 
 
 def find_decimal(cells: Iterable[str], request: Request) -> str:

@@ -1,0 +1,123 @@
+"""The command line."""
+
+import json
+import shlex
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from helpers import INSTRUMENTS, pipeline, study
+from numpy.testing import assert_allclose
+
+from skahciv._cli.main import main
+from skahciv.datasets import make_gwas
+from skahciv.mr import SummaryAHC
+
+X, y = study(n_exposures=2)
+FIT = "fit data.csv --outcome y --exposure d0 --exposure d1 --instruments 'z*' --controls age site"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    X.assign(y=y).to_csv("data.csv", index=False)
+
+    def run(line):
+        try:
+            status = main(shlex.split(line))
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
+
+
+def test_demo_as_a_module():
+    done = subprocess.run([sys.executable, "-m", "skahciv", "demo"], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "9 (z13, z14," in done.stdout
+
+
+def test_json_matches_the_library(run):
+    gappy = X.assign(
+        y=y.where(y.index > 2), age=X.age.where(X.index % 300 != 0), code=X.g % 3, junk="?"
+    )
+    gappy.to_csv("data.csv", index=False)
+    status, out, err = run(
+        f"{FIT} --categorical code --weights w --cluster g --search refined --json"
+    )
+    result, kept = json.loads(out), gappy.dropna().astype({"code": str})
+    params = {
+        "controls": ["age", "site", "code"],
+        "weights": "w",
+        "cluster": "g",
+        "search": "refined",
+    }
+    model = pipeline(2, **params).fit(kept, kept["y"])[-1]
+    assert (status, result["schema_version"], result["n"]) == (0, 1, 596)
+    assert (result["valid"], result["invalid"]) == (INSTRUMENTS[2:], INSTRUMENTS[:2])
+    assert_allclose([result["effect"], result["std_error"]], [model.effect_, model.std_error_])
+    assert result["gaps"] == {"y": 3, "age": 2}
+    assert result["warnings"][0] == "Dropped 4 rows with gaps (y: 3, age: 2)."
+    assert result["warnings"][0] in err
+    assert result["warnings"][0] in run(FIT)[1]
+
+
+def test_names_from_a_file(run, tmp_path):
+    (tmp_path / "snps.txt").write_text("\n".join(INSTRUMENTS) + "\n\n")
+    assert run(FIT.replace("'z*'", "@snps.txt")) == run(FIT)
+
+
+def test_mr_from_one_file_or_two(run):
+    table = make_gwas(30, random_state=0)
+    table.to_csv("both.csv", index=False)
+    alleles = {"effect_allele": "A", "other_allele": "G"}
+    table.filter(regex="SNP|exposure").assign(**alleles).to_csv("x.csv")
+    outcome = table.filter(regex="SNP|outcome").rename(columns={"beta.outcome": "coef"})
+    outcome.assign(A1="G", A2="A", coef=-outcome["coef"]).to_csv("y.tsv", sep="\t")
+    one = json.loads(run("mr both.csv --json")[1])
+    two = json.loads(run("mr x.csv y.tsv --outcome-columns beta=coef --json")[1])
+    assert_allclose([one["effect"], two["effect"]], [SummaryAHC().fit(table).effect_] * 2)
+    assert (one["n"], len(two["changes"])) == (100_000, 30)
+    assert "MR-Egger" in run("mr both.csv")[1]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (FIT.replace("age", "aeg"), "Did you mean 'age'?"),
+        (FIT.replace("z*", "rs*"), "matches 'rs*'"),
+        (FIT.replace("data.csv", "absent.csv"), "absent.csv: No such file"),
+        (FIT + " y", "'y' has two roles"),
+        (FIT + " z1 --instruments z1", "'z1' has two roles"),
+        (FIT + " --significance 2", "between 0 and 1"),
+        (FIT + " --significance 0.9999999", "No set of instruments passes"),
+        (FIT + " --tester best", "invalid choice"),
+        (FIT + " --weights site", "row 2"),
+        ("fit data.csv", "required: --outcome"),
+        ("mr data.csv", "not a harmonised table"),
+    ],
+)
+def test_errors_are_one_line_and_leave_nothing(run, tmp_path, line, message):
+    status, out, err = run(line + " --json --plots figures")
+    assert status != 0
+    assert (out, err.count("\n")) == ("", 1)
+    assert message in err
+    assert [path.name for path in tmp_path.iterdir()] == ["data.csv"]
+
+
+def test_stray_word_in_a_control(run):
+    X.assign(y=y, age=np.where(X.index == 40, "unknown", X.age)).to_csv("data.csv", index=False)
+    assert "row 42 of data.csv has 'unknown'" in run(FIT)[2]
+
+
+def test_plots_are_saved_but_never_over_an_input(run, tmp_path):
+    assert run(FIT + " --plots out/figures")[0] == 0
+    saved = sorted(path.name for path in (tmp_path / "out/figures").iterdir())
+    assert saved == ["dendrogram.png", "estimates.png", "path.png", "significance.png"]
+    (tmp_path / "data.csv").rename(data := tmp_path / "path.png")
+    before = data.read_bytes()
+    assert "is an input" in run(FIT.replace("data.csv", "path.png") + " --plots .")[2]
+    assert data.read_bytes() == before
+    assert not (tmp_path / "estimates.png").exists()

@@ -1,0 +1,77 @@
+"""The layers of the package, and the code in the manual and the examples."""
+
+import ast
+import re
+import runpy
+import subprocess
+import sys
+from importlib.util import resolve_name
+
+import matplotlib
+import pytest
+from helpers import ROOT
+
+EDGES = {"_cli", "io", "plots", "mr", "__main__", "__init__"}
+LOWEST = {"_numerics", "_messages", "exceptions"}
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if "```python" in page.read_text()
+]
+
+
+def layer(module):
+    name = [*module.split("."), "__init__"][1]
+    return 2 if name in EDGES else 0 if name in LOWEST else 1
+
+
+def test_imports_point_down():
+    for path in (ROOT / "skahciv").rglob("*.py"):
+        module = ".".join(path.relative_to(ROOT).with_suffix("").parts)
+        for node in ast.walk(ast.parse(path.read_text())):
+            targets = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+            if isinstance(node, ast.ImportFrom):
+                name = "." * node.level + (node.module or "")
+                targets = [resolve_name(name, module.rpartition(".")[0])]
+            for target in targets:
+                if target.startswith("skahciv"):
+                    assert layer(target) <= layer(module), (module, target)
+                elif target.startswith(("pandas", "sklearn")):
+                    assert layer(module) > 0, (module, target)
+
+
+def test_core_runs_without_the_extras():
+    extras = ["matplotlib", "dask", "tqdm", "bed_reader", "pgenlib", "openpyxl", "zstandard"]
+    code = f"import sys; sys.modules.update(dict.fromkeys({extras}))\n"
+    code += "from skahciv._cli.main import main; main(['demo']); main(['demo', '--plots', 'x'])"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert "Post-selection 2SLS" in done.stdout
+    assert "'plot' extra" in done.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_code_in_the_manual_runs(page, tmp_path, monkeypatch):
+    matplotlib.use("Agg")
+    monkeypatch.chdir(tmp_path)
+    code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
+    exec(compile(code, page.name, "exec"), {"__name__": "manual"})
+
+
+@pytest.mark.parametrize(
+    ("script", "expected"),
+    [
+        ("card_schooling.py", "Rejected: nearc2, married, enroll"),
+        ("grid_search.py", "Chosen: {'select__significance'"),
+        ("mr_genotypes.py", "Left out 200 samples"),
+        ("mr_summary_data.py", "20 flipped (alleles swapped"),
+        ("replication/run.py --repetitions 2 --jobs 1", "| 0.25 | AHC |"),
+        ("replication/extensions.py mr --repetitions 2 --jobs 1", "| balanced pleiotropy"),
+    ],
+)
+def test_examples(script, expected, monkeypatch, capsys):
+    name, *arguments = script.split()
+    path = ROOT / "examples" / name
+    monkeypatch.syspath_prepend(path.parent)
+    monkeypatch.setattr(sys, "argv", [name, *arguments])
+    runpy.run_path(str(path), run_name="__main__")
+    assert expected in capsys.readouterr().out
