@@ -33,6 +33,9 @@ VARIANTS = {
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "quotes": "".join(",".join(f'"{c}"' for c in line.split(",")) + "\n" for line in CLEAN.split()),
     "row names": "".join(f"{f'r{i},' * (i > 0)}{line}\n" for i, line in enumerate(CLEAN.split())),
+    "thousands": CLEAN.replace("1200.125", '"1,200.125"'),
+    "thousands and decimal commas": SEMICOLONS.replace("1200", "1.200"),
+    "full-width letters": CLEAN.replace("Bern", "\uff22ern"),
     "minus sign": CLEAN.replace("-", "−"),
     **{gap: CLEAN.replace("\n,", f"\n{gap},") for gap in ("NA", ".", "#NA", " NaN ")},
 }
@@ -101,6 +104,7 @@ def test_faults(content, message, tmp_path):
 
 def test_options_settle_ambiguity(tmp_path):
     assert values(write(tmp_path, "a;b\n1,234;2\n"), decimal=",") == [[1.234, 2]]
+    assert values(write(tmp_path, "a;b\n1,234;2\n"), decimal=".") == [[1234, 2]]
     path = write(tmp_path, "доза,b\n1,2\n".encode("cp1251"))
     with pytest.raises(ValueError, match="name its encoding"):
         read_table(path, ["доза"])

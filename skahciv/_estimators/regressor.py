@@ -204,8 +204,8 @@ class PostSelection2SLS(RegressorMixin, BaseEstimator):
             return anderson_rubin(self._report.fit.form, self.support_, level)
         except np.linalg.LinAlgError:
             raise ValueError(
-                "The Anderson-Rubin set needs a covariance of full rank, and so more clusters "
-                "than valid instruments. Use fewer instruments or another cov_type."
+                "The Anderson-Rubin set needs a covariance of full rank, which takes more clusters "
+                "or rows than there are here. Use fewer instruments or another cov_type."
             ) from None
 
     def summary(self, level: float = 0.95) -> Summary:

@@ -140,6 +140,8 @@ def _doubts(problem: Problem, outcome: Outcome, groups: list[Mask]) -> list[str]
             "they are kept, and their validity is an assumption."
         ]
     found = doubts(problem.judge, selected, groups, pool)
+    if selected.verdict.statistic == 0 and problem.judge.form.df_resid:
+        found.append("The model fits y exactly, up to rounding, so the test has nothing to go on.")
     if selected.verdict.pvalue <= level:
         found.append(
             f"The selected set fails the overidentification test (p = "

@@ -54,7 +54,9 @@ def read_delimited(path: Path, request: Request) -> Table:
             float_precision="round_trip",
             low_memory=False,
         )
-    return Table.of(cells.set_axis(names, axis=1).set_axis(numbers), str(path), decimal)
+    return Table.of(
+        cells.set_axis(names, axis=1).set_axis(numbers), str(path), decimal, bool(request.decimal)
+    )
 
 
 def _positions(names: list[str], wanted: Iterable[str]) -> list[int]:

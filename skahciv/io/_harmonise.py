@@ -117,8 +117,8 @@ def _read_exposures(
         traits = traits.where(~traits.isin(seen), traits + f" ({position})")
         seen |= set(traits)
         tables.append(table.assign(trait=traits))
-    if not any(map(len, tables)):
-        raise ValueError("The exposure's table has no SNPs.")
+    if not any(table["snp"].notna().any() for table in tables):
+        raise ValueError("The exposure's table has no SNP ids.")
     return pd.concat(tables, ignore_index=True)
 
 

@@ -122,4 +122,9 @@ def _read_workbook(path: Path, engine: str, request: Request) -> Table:
     cells = cells[start + 1 :].set_axis(names, axis=1)
     cells = cells[~cells.map(lambda cell: isinstance(cell, str) and not cell.strip()).all(axis=1)]
     texts = [cell for cell in cells[:SAMPLE_ROWS].to_numpy().ravel() if isinstance(cell, str)]
-    return Table.of(cells.set_axis(cells.index + 1), str(path), find_decimal(texts, request))
+    return Table.of(
+        cells.set_axis(cells.index + 1),
+        str(path),
+        find_decimal(texts, request),
+        bool(request.decimal),
+    )

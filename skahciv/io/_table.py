@@ -20,6 +20,8 @@ GAPS = frozenset(
     {"", ".", "NA", "na", "#NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"}
 )
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([, ']\d{3})+(\.\d+)?")
+_AMBIGUOUS = re.compile(r"[-+]?\d+,\d+")
 _LOGICAL = {"true": 1.0, "false": 0.0}
 _STARTS_LIKE_A_NUMBER = re.compile(r"\W{0,3}\d")
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
@@ -27,14 +29,20 @@ _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Table:
-    """``cells`` is indexed by the row numbers that the user sees in the file."""
+    """``cells`` is indexed by the row numbers that the user sees in the file.
+
+    Only if the user has ``declared`` the decimal mark can ``1,234`` be read as thousands.
+    """
 
     cells: pd.DataFrame
     source: str
     decimal: str = "."
+    declared: bool = False
 
     @classmethod
-    def of(cls, cells: pd.DataFrame, source: str, decimal: str = ".") -> "Table":
+    def of(
+        cls, cells: pd.DataFrame, source: str, decimal: str = ".", declared: bool = False
+    ) -> "Table":
         """Tidy the headings, and refuse a last row that sums up the others."""
         cells = cells.set_axis([tidy(str(name)) for name in cells.columns], axis=1)
         for _, column in cells.items() if len(cells) > 2 else ():
@@ -45,7 +53,7 @@ class Table:
                     f"Row {cells.index[-1]} of {source} says {last!r}, so it seems to sum up the "
                     "others. Remove it."
                 )
-        return cls(cells, source, decimal)
+        return cls(cells, source, decimal, declared)
 
     @cached_property
     def _by_key(self) -> dict[str, list[str]]:
@@ -131,7 +139,14 @@ class Table:
             values = self.text(name).dropna().unique()
             numeric = sum(bool(_STARTS_LIKE_A_NUMBER.match(value)) for value in values)
             if 2 * numeric < len(values) and np.isinf(self._parsed(pd.Series(values))).all():
-                return self.labels(name)
+                labels = self.labels(name)
+                if len(rare := labels[~labels.duplicated(keep=False)].dropna()):
+                    message = (
+                        f"Column {name!r} has {listed(rare)} in only one row each, first in row "
+                        f"{rare.index[0]}. Each becomes a category of its own."
+                    )
+                    warnings.warn(message, DataWarning, stacklevel=2)
+                return labels
         return self.numbers(name, f" {advice}")
 
     def _parsed(self, column: pd.Series) -> pd.Series:
@@ -148,6 +163,8 @@ class Table:
             return np.nan
         if self.decimal == "," and isinstance(cell, str):
             text = text.translate(str.maketrans(",.", ".,"))
+        if _GROUPED.fullmatch(text) and (self.declared or not _AMBIGUOUS.fullmatch(text)):
+            text = re.sub("[, ']", "", text)
         return float(text) if _NUMBER.fullmatch(text) else _LOGICAL.get(text.lower(), np.inf)
 
 
@@ -158,5 +175,5 @@ def _is_numeric(column: pd.Series) -> bool:
 def _as_text(cell: Any) -> str | None:
     # Spreadsheets and Stata store whole numbers, ids among them, as floats.
     whole = isinstance(cell, float | np.floating) and float(cell).is_integer()
-    text = tidy(str(int(cell) if whole else cell))
+    text = " ".join(unicodedata.normalize("NFKC", tidy(str(int(cell) if whole else cell))).split())
     return None if text in GAPS else text

@@ -99,7 +99,7 @@ class EstimatesDisplay(Display):
                     at,
                     size,
                     face,
-                    arrow,
+                    marker=arrow,
                     edgecolors=colour,
                     clip_on=False,
                     zorder=4,
@@ -122,6 +122,8 @@ class EstimatesDisplay(Display):
             look = {"alpha": max(0.8 / crowd, 0.1), "lw": 0.8, "rasterized": crowd > 3}
             ax.scatter(*points, max(18 / crowd, 2), **look, **style)
             ax.scatter([], [], 18, label=labels[chosen], **style)
-        ax.scatter(*self.effect, 160, "white", "*", edgecolors="black", label="estimate", zorder=3)
+        ax.scatter(
+            *self.effect, 160, "white", marker="*", edgecolors="black", label="estimate", zorder=3
+        )
         across, up = (f"Effect of {literal(name)}" for name in self.estimates.columns)
         ax.set(xlabel=across, ylabel=up, ylim=tuple(limits[1]))

@@ -43,7 +43,7 @@ class MRScatterDisplay(Display):
             )
         coef, errors = (
             form.coef * orientation(form)[:, None],
-            np.sqrt(np.einsum("jaa->ja", form.variances)),
+            np.sqrt(np.abs(np.einsum("jaa->ja", form.variances))),
         )
         return cls(coef, errors, selector.groups_, selector.support_, selector.exposures_[0]).plot(
             ax
@@ -62,7 +62,9 @@ class MRScatterDisplay(Display):
                 name = "selected" if selected else "group"
                 label = f"{name}: {slope:.3g} ({group.support.sum()} SNPs)"
                 points = self.coef[group.support].T
-                ax.scatter(*points, size, COLOURS[g], MARKERS[g], lw=0, label=label, zorder=3)
+                ax.scatter(
+                    *points, size, COLOURS[g], marker=MARKERS[g], lw=0, label=label, zorder=3
+                )
                 line = {
                     "color": COLOURS[g],
                     "lw": 1.8 if selected else 1,
@@ -76,7 +78,7 @@ class MRScatterDisplay(Display):
                 *self.coef[rest].T,
                 size,
                 NEUTRAL,
-                "x",
+                marker="x",
                 lw=0.8,
                 label=f"others ({rest.sum()})",
                 zorder=2,
