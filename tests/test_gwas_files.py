@@ -15,8 +15,9 @@ RATIO = repr(float(np.exp(0.2)))
 VCF = "##fileformat=VCFv4.2\n#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT bmi\n"
 # Each has rs1 with an effect of 0.2 for A against G. Spaces stand for tabs, except in REGENIE.
 FORMATS = {
-    "TwoSampleMR": "id.outcome SNP beta.outcome se.outcome effect_allele.outcome other_allele.outcome "
-    "eaf.outcome samplesize.outcome\nieu-1 rs1 0.2 0.05 A G 0.3 900\nieu-1 rs2 1 1 A C NA 900\n",
+    "TwoSampleMR": "id.outcome SNP beta.outcome se.outcome effect_allele.outcome "
+    "other_allele.outcome eaf.outcome samplesize.outcome\n"
+    "ieu-1 rs1 0.2 0.05 A G 0.3 900\nieu-1 rs2 1 1 A C NA 900\n",
     "GWAS-SSF": "chromosome effect_allele other_allele odds_ratio standard_error "
     f"effect_allele_frequency variant_id rsid n\n1 A G {RATIO} 0.05 0.3 1_5_G_A rs1 900\n"
     "1 C T 1.1 0.1 #NA 1_9_C_T #NA 900\n",

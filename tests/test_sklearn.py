@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import sklearn
 from helpers import INSTRUMENTS, VALID, assert_same_fit, pipeline, roles, study
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import config_context
@@ -101,7 +102,19 @@ def test_separate_arrays_with_and_without_routing():
     with config_context(enable_metadata_routing=True):
         assert_same_fit(pipe.fit(Z, y, **extras), expected)
         assert_allclose(pipe.predict(Z, D=X.d0), expected.predict(X))
-        assert_allclose(cross_val_score(pipe, Z, y, params=extras), cross_val_score(expected, X, y))
+        assert_allclose(pipe.score(Z, y, **extras), expected.score(X, y))
+
+
+@pytest.mark.skipif(
+    sklearn.__version__.startswith("1.6."),
+    reason="scikit-learn 1.6 cannot route to any Pipeline's score in cross-validation",
+)
+def test_routing_through_cross_validation():
+    expected = cross_val_score(pipeline(controls=None, weights="w"), X, y)
+    pipe = make_pipeline(ValidInstrumentSelector(), PostSelection2SLS())
+    with config_context(enable_metadata_routing=True):
+        scores = cross_val_score(pipe, X[INSTRUMENTS], y, params={"D": X.d0, "sample_weight": X.w})
+    assert_allclose(scores, expected)
 
 
 def test_steps_in_between():

@@ -2,6 +2,7 @@
 
 import os
 from functools import partial
+from itertools import pairwise
 
 import dask.array as da
 import dask.dataframe as dd
@@ -43,7 +44,7 @@ def client():
 @pytest.mark.parametrize("name", PIPELINES)
 def test_uneven_chunks(name):
     cuts = [0, 1, 3, 3, 900, 904, 3000]
-    chunks = Chunks([(X.iloc[a:b], y.iloc[a:b]) for a, b in zip(cuts, cuts[1:], strict=False)])
+    chunks = Chunks([(X.iloc[a:b], y.iloc[a:b]) for a, b in pairwise(cuts)])
     streamed, expected = clone(PIPELINES[name]).fit(chunks), clone(PIPELINES[name]).fit(X, y)
     assert_same_fit(streamed, expected)
     assert_allclose(streamed.score(chunks), expected.score(X, y), rtol=1e-6)
