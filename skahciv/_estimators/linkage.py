@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy.cluster import hierarchy
+from sklearn import config_context
 from sklearn.cluster import AgglomerativeClustering
 
 from .._messages import check_choice
@@ -51,5 +52,8 @@ class TreeBuilder:
             return matrix[:, :2].astype(np.intp), matrix[:, 2]
         model = AgglomerativeClustering(
             n_clusters=1, linkage=self.linkage, metric=self.metric, compute_distances=True
-        ).fit(points)
+        )
+        # The points are finite by construction. Only a metric of the user's needs checking.
+        with config_context(assume_finite=True, skip_parameter_validation=self.linkage == "ward"):
+            model.fit(points)
         return model.children_, model.distances_

@@ -51,7 +51,6 @@ def read_delimited(path: Path, request: Request) -> Table:
             decimal=decimal,
             keep_default_na=False,
             na_values=sorted(GAPS),
-            float_precision="round_trip",
             low_memory=False,
         )
     return Table.of(
