@@ -121,3 +121,10 @@ def test_plots_are_saved_but_never_over_an_input(run, tmp_path):
     assert "is an input" in run(FIT.replace("data.csv", "path.png") + " --plots .")[2]
     assert data.read_bytes() == before
     assert not (tmp_path / "estimates.png").exists()
+
+
+def test_fixed_effects_and_clusters_may_share_a_column(run):
+    result = json.loads(run(f"{FIT} --categorical g --cluster g --json")[1])
+    data = X.assign(effects=X.g.astype(str))
+    model = pipeline(2, controls=["age", "site", "effects"], cluster="g").fit(data, y)[-1]
+    assert_allclose(result["std_error"], model.std_error_)

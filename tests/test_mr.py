@@ -137,3 +137,9 @@ def test_labels_and_ld_are_checked():
             SummaryAHC().fit(**data, ld=matrix)
     with pytest.warns(DataWarning, match="matched by order"):
         SummaryAHC().fit(**{name: values.to_numpy() for name, values in data.items()}, ld=ld)
+
+
+def test_pleiotropy_in_every_snp_warns():
+    with pytest.warns(SelectionWarning, match="no clear gap"):
+        SummaryAHC().fit(make_gwas(n_invalid=0, balanced_pleiotropy=2, random_state=0))
+    assert SummaryAHC().fit(make_gwas(random_state=0)).doubts_ == []

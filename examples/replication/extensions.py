@@ -120,6 +120,7 @@ def summary_data(settings, seed):
     ivw = model.summary().tables["Effects"].xs("IVW, all SNPs", level="method")
     records["IVW"] = ((ivw["lower"] <= 0.3) & (ivw["upper"] >= 0.3)).mean()
     records["searching"] = 0.3 in searching_set(model) if len(model.effect_) == 1 else np.nan
+    records["warns"] = bool(model.doubts_)
     return {
         "": records | {"bias": (model.effect_ - 0.3).mean(), "share kept": model.support_.mean()}
     }

@@ -52,11 +52,8 @@ def fit(args: Namespace) -> Analysis:
         genotypes = read_genotypes(
             args.genotypes, variants, phenotypes=frame, id_column=id_column, prune=args.prune
         )
-        frame, roles["instruments"], inputs = (
-            genotypes.table,
-            genotypes.snps,
-            [*inputs, *files.paths],
-        )
+        frame, roles["instruments"] = genotypes.table, genotypes.snps
+        inputs += files.paths
         extra["genotypes"] = {
             "counted_allele": genotypes.variants["counted_allele"].to_dict(),
             "n_imputed": genotypes.variants["n_imputed"].to_dict(),
@@ -104,7 +101,10 @@ def _read_columns(args: Namespace) -> tuple[pd.DataFrame, str, dict[str, Any]]:
         is_label = name in categorical
         columns[name] = table.labels(name) if is_label else table.numbers_or_labels(name, advice)
     if roles["cluster"]:
-        columns[roles["cluster"]] = table.labels(roles["cluster"])
+        # Fixed effects and clusters often share a column, which the library needs twice.
+        labels = table.labels(roles["cluster"])
+        roles["cluster"] += " (cluster)" * (roles["cluster"] in roles["controls"])
+        columns[roles["cluster"]] = labels
     if roles["id"]:
         columns[roles["id"]] = table.text(roles["id"])
     return pd.DataFrame(columns), outcome, roles

@@ -159,9 +159,11 @@ def _check_distinct(
             if taken.get(j) == role:
                 raise ValueError(f"Column {columns[j]!r} is a duplicate in {role}. List it once.")
             if j in taken:
-                hint = " Without exposures= or D, the first column is the exposure." * (
-                    by_default and j == 0
-                )
+                hint = ""
+                if by_default and j == 0:
+                    hint = " Without exposures= or D, the first column is the exposure."
+                elif role == "cluster":
+                    hint = " To cluster on it as well, name a copy of the column."
                 raise ValueError(
                     f"Column {columns[j]!r} has two roles: {taken[j]} and {role}. Keep one.{hint}"
                 )

@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._messages import check_probability, counted
 from .._numerics.arrays import Array, Mask
 from .._numerics.design import Names
-from .._numerics.doubt import doubts
+from .._numerics.doubt import blurred_edge, doubts
 from .._numerics.downward import Forest, TreeKind, largest_first, passing_groups
 from .._numerics.judge import Judge, Outcome, default_level
 from .._numerics.just_identified import JustIdentified
@@ -140,7 +140,9 @@ def _doubts(problem: Problem, outcome: Outcome, groups: list[Mask]) -> list[str]
             "they are kept, and their validity is an assumption."
         ]
     found = doubts(problem.judge, selected, groups, pool)
-    if selected.verdict.statistic == 0 and problem.judge.form.df_resid:
+    if problem.judge.form.df_resid is None:  # Summary statistics.
+        found += blurred_edge(problem.judge, selected)
+    elif selected.verdict.statistic == 0:
         found.append("The model fits y exactly, up to rounding, so the test has nothing to go on.")
     if selected.verdict.pvalue <= level:
         found.append(

@@ -1,4 +1,4 @@
-"""Reasons to doubt a selected set: a rival of about its size, or a test that says little."""
+"""Reasons to doubt a selected set: a rival of about its size, a weak test, or no clear edge."""
 
 from collections.abc import Iterator
 
@@ -31,6 +31,19 @@ def doubts(judge: Judge, selected: Step, groups: list[Mask], pool: Mask) -> list
             f"degree{'s' * (df > 1)} of freedom and says little: so few can agree by chance."
         )
     return found
+
+
+def blurred_edge(judge: Judge, selected: Step) -> list[str]:
+    """Pleiotropy in every SNP shows as rejected SNPs that do not stand out on their own."""
+    misfit = judge.misfit(selected.verdict.effect)[~selected.support]
+    borderline = (chdtrc(1, misfit) > judge.level / len(selected.support)).sum()
+    if borderline < max(3, len(misfit) / 4):
+        return []
+    return [
+        f"{borderline} of the {len(misfit)} rejected SNPs do not stand out on their own, so no "
+        "clear gap sets the selected ones apart. If most SNPs are somewhat pleiotropic, the "
+        "interval is too narrow: compare it with IVW's."
+    ]
 
 
 def _rivals(judge: Judge, selected: Step, groups: list[Mask], pool: Mask) -> Iterator[Mask]:
