@@ -120,3 +120,18 @@ def test_a_worker_that_dies_midway(client, tmp_path):
     pipe = pipeline(2, controls="age", cluster="g")
     assert_same_fit(clone(pipe).fit(frame.drop(columns="y"), frame["y"]), clone(pipe).fit(X, y))
     assert marker.exists()
+
+
+@pytest.mark.parametrize("outcome", ["series", "array", "other partitions", "in memory"])
+def test_dask_parquet_partitions_stay_aligned(outcome, tmp_path):
+    for part in range(10):
+        X.assign(y=y).iloc[300 * part : 300 * (part + 1)].to_parquet(tmp_path / f"{part}.parquet")
+    frame = dd.read_parquet(tmp_path)
+    forms = {
+        "series": frame["y"],
+        "array": frame["y"].to_dask_array(),
+        "other partitions": frame["y"].repartition(npartitions=3),
+        "in memory": y,
+    }
+    fitted = pipeline(2).fit(frame.drop(columns="y"), forms[outcome])
+    assert_same_fit(fitted, pipeline(2).fit(X, y))

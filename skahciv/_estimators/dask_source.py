@@ -35,11 +35,11 @@ class DaskSource:
         if isinstance(self.X, da.Array):
             known = not np.isnan(self.X.shape[0])
             return tuple((self.X if known else self.X.copy().compute_chunk_sizes()).chunks[0])
-        return tuple(self.X.map_partitions(len).compute())
+        return dask.compute(*map(dask.delayed(len), _blocks(self.X)))
 
     @cached_property
     def _parts(self) -> list[tuple[Any, ...]]:
-        blocks = list(np.ravel(self.X.to_delayed()) if _is_array(self.X) else self.X.to_delayed())
+        blocks = _blocks(self.X)
         aligned = [self._aligned(name, value, len(blocks)) for name, value in self.others.items()]
         return list(zip(blocks, *aligned, strict=True))
 
@@ -49,7 +49,7 @@ class DaskSource:
             return [None] * count
         if isinstance(value, dd.Series | dd.DataFrame):
             if value.npartitions == count and not _is_array(self.X):
-                return list(value.to_delayed())
+                return _blocks(value)
             value = value.to_dask_array(lengths=True)
         array = value if _is_array(value) else da.from_array(np.asarray(value))
         if np.isnan(array.shape[0]):
@@ -59,7 +59,7 @@ class DaskSource:
                 f"{name} has {array.shape[0]:,} rows but X has {sum(self._lengths):,}. "
                 "Take both from the same rows."
             )
-        return list(array.rechunk((self._lengths, *array.shape[1:])).to_delayed().ravel())
+        return _blocks(array.rechunk((self._lengths, *array.shape[1:])))
 
     def reduce(self, summarise: Callable[[Part], Summary | None]) -> Summary | None:
         task = dask.delayed(_Task(summarise), name="summarise", pure=False)
@@ -85,6 +85,13 @@ class _Task:
 
     def __call__(self, *arguments: Any) -> Any:
         return self.summarise(Part.of(*arguments)) if len(arguments[0]) else None
+
+
+def _blocks(value: Any) -> list[Any]:
+    if _is_array(value):
+        return list(value.to_delayed().ravel())
+    # Optimising would fuse small partitions, differently for X and for y.
+    return list(value.to_delayed(optimize_graph=False))
 
 
 def _is_array(value: Any) -> bool:
