@@ -16,7 +16,7 @@ from ..exceptions import DataWarning
 from ..io import read_genotypes
 from ..io._layout import Request
 from ..io._load import load
-from ..io._plink import open_plink
+from ..io._plink import PlinkFiles, open_plink
 from ..mr import SummaryAHC, harmonise, read_harmonised, read_ld
 from .output import Analysis
 
@@ -48,7 +48,7 @@ def fit(args: Namespace) -> Analysis:
     inputs, id_column = [Path(args.file)], roles.pop("id")
     if args.genotypes:
         files = open_plink(args.genotypes)
-        variants = _variants(args.instruments, files.variant_ids())
+        variants = _variants(args.instruments, files)
         genotypes = read_genotypes(
             args.genotypes, variants, phenotypes=frame, id_column=id_column, prune=args.prune
         )
@@ -110,12 +110,16 @@ def _read_columns(args: Namespace) -> tuple[pd.DataFrame, str, dict[str, Any]]:
     return pd.DataFrame(columns), outcome, roles
 
 
-def _variants(patterns: list[str], ids: pd.Index) -> list[str]:
+def _variants(patterns: list[str], files: PlinkFiles) -> list[str]:
     """Expand the patterns. One that matches nothing stays, and is reported as an unknown id."""
+    wild = {pattern for pattern in patterns if set(pattern) & set("*?[")}
+    # Listing a genome's ids is slow, and plain names do not need it.
+    ids = files.variant_ids() if wild else ()
     chosen: list[str] = []
     for pattern in patterns:
-        wild = set(pattern) & set("*?[") and pattern not in ids
-        chosen += (wild and [snp for snp in ids if fnmatchcase(snp, pattern)]) or [pattern]
+        expands = pattern in wild and pattern not in ids
+        matches = [snp for snp in ids if fnmatchcase(snp, pattern)] if expands else []
+        chosen += matches or [pattern]
     return list(dict.fromkeys(chosen))
 
 

@@ -10,23 +10,26 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._numerics.arrays import Mask
 from .._numerics.design import gap_error
+from .._numerics.downward import Forest, TreeKind
 from .._numerics.judge import default_threshold
-from .._numerics.reduced_form import ReducedForm
+from .._numerics.just_identified import check_count, just_identified
 from .._numerics.threads import row_parallelism
 from . import handover
 from .columns import numbers
+from .linkage import TreeBuilder
 from .roles import ROLE_PARAMETERS, Roles, assign_roles
 from .sample import Sample, check_features
-from .selection import Problem, SelectionMixin
+from .selection import Problem, Search, SelectionMixin, resolve_level
 from .sources import InMemory, Source, open_source
+from .testers import make_judge
 
 
 class BaseSelector(SelectionMixin, TransformerMixin, BaseEstimator, metaclass=ABCMeta):
     # With metadata routing on, these reach the selector without a call to set_fit_request.
     __metadata_request__fit: ClassVar = {"D": True, "sample_weight": True}
 
+    significance: float | None
     fit_intercept: bool
     verbose: bool = False
 
@@ -69,6 +72,27 @@ class BaseSelector(SelectionMixin, TransformerMixin, BaseEstimator, metaclass=AB
         sample = Sample.read(source, roles)
         self._roles = sample.roles
         return self._pose(sample)
+
+    def _pose_with(
+        self,
+        sample: Sample,
+        tester: Any,
+        threshold: object,
+        builder: TreeBuilder,
+        search: Search,
+        tree_kind: TreeKind,
+    ) -> Problem:
+        """Bind the tester, and screen out weak instruments unless ``threshold`` is None."""
+        level = resolve_level(self.significance, sample.design.n)
+        judge, doubts = make_judge(tester, sample, level)
+        form, pool = judge.form, np.ones(judge.form.n_instruments, dtype=bool)
+        if threshold is not None:
+            pool = form.first_stage_t > resolve_threshold(
+                "first_stage_threshold", threshold, form.n
+            )
+        check_count(int(pool.sum()), form.n_exposures, builder.limit)
+        forest = Forest(form, just_identified(form, pool), builder)
+        return Problem(sample.design.names, judge, forest, pool, search, tree_kind, doubts)
 
     def transform(self, X: Any) -> Any:
         """Keep every column that has a role, under a name that carries it.
@@ -151,10 +175,3 @@ def resolve_threshold(parameter: str, threshold: object, n: float | None) -> flo
     if isinstance(threshold, Real) and not isinstance(threshold, bool) and float(threshold) >= 0:
         return float(threshold)
     raise ValueError(f"{parameter} must be 'auto' or a number from 0 up; got {threshold!r}.")
-
-
-def screen(form: ReducedForm, parameter: str, threshold: object) -> Mask:
-    """The instruments whose first-stage |t| is above the threshold; all if that is None."""
-    if threshold is None:
-        return np.ones(form.n_instruments, dtype=bool)
-    return form.first_stage_t > resolve_threshold(parameter, threshold, form.n)

@@ -49,9 +49,14 @@ def names_of(frame: pd.DataFrame, prefix: str = "x") -> tuple[str, ...]:
     return tuple(f"{prefix}{j}" for j in range(frame.shape[1]))
 
 
+def is_plain_numeric(column: pd.Series) -> bool:
+    """Whether the column has one of NumPy's own Boolean, integer or float types."""
+    return isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
+
+
 def numbers(column: pd.Series, name: str) -> NDArray[Any]:
     """The column in its own numeric type if NumPy has one, else as floats with NaN for gaps."""
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+    if is_plain_numeric(column):
         return column.to_numpy()
     if column.dtype.kind in "mMc":
         raise ValueError(

@@ -59,11 +59,13 @@ class Summary:
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
     def _shown(self) -> dict[str, tuple[pd.DataFrame, str]]:
-        return {
-            heading: (table[:_MOST_ROWS], f"... and {more} more" if more > 0 else "")
-            for heading, table in self.tables.items()
-            if (more := len(table) - _MOST_ROWS) > -_MOST_ROWS
-        }
+        """The tables that have rows, cut short, each with a remark on what was cut."""
+        shown = {}
+        for heading, table in self.tables.items():
+            if len(table):
+                more = len(table) - _MOST_ROWS
+                shown[heading] = table[:_MOST_ROWS], f"... and {more} more" if more > 0 else ""
+        return shown
 
 
 def coefficient_table(

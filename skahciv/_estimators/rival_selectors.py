@@ -6,21 +6,17 @@ from typing import Any
 
 from .._messages import listed
 from .._numerics.arrays import Mask
-from .._numerics.downward import PLAIN, Forest
+from .._numerics.downward import PLAIN
 from .._numerics.judge import Judge, Outcome
-from .._numerics.just_identified import just_identified
 from .._numerics.rival_searches import confidence_interval_search, voting_search
-from .base_selector import BaseSelector, resolve_threshold, screen
+from .base_selector import BaseSelector, resolve_threshold
 from .linkage import TreeBuilder
 from .roles import Roles
 from .sample import Sample
-from .selection import Problem, resolve_level
-from .testers import make_judge
+from .selection import Problem
 
 
 class _OneExposureSelector(BaseSelector):
-    significance: float | None
-
     def _check_roles(self, roles: Roles) -> None:
         if len(roles.exposure_names) > 1:
             raise ValueError(
@@ -28,16 +24,13 @@ class _OneExposureSelector(BaseSelector):
                 "Use ValidInstrumentSelector for several."
             )
 
-    def _pose_with(
+    def _pose_without_tree(
         self, sample: Sample, tester: Any, threshold: Any, search: Callable[[Judge, Mask], Outcome]
     ) -> Problem:
-        level = resolve_level(self.significance, sample.design.n)
-        judge, doubts = make_judge(tester, sample, level)
-        pool = screen(judge.form, "first_stage_threshold", threshold)
         # The tree serves only to find the other groups.
-        forest = Forest(judge.form, just_identified(judge.form, pool), TreeBuilder())
-        names = sample.design.names
-        return Problem(names, judge, forest, pool, lambda _, *rest: search(*rest), PLAIN, doubts)
+        return self._pose_with(
+            sample, tester, threshold, TreeBuilder(), lambda _, *rest: search(*rest), PLAIN
+        )
 
 
 class ConfidenceIntervalSelector(_OneExposureSelector):
@@ -83,7 +76,7 @@ class ConfidenceIntervalSelector(_OneExposureSelector):
 
     def _pose(self, sample: Sample) -> Problem:
         threshold = self.first_stage_threshold
-        return self._pose_with(sample, self.tester, threshold, confidence_interval_search)
+        return self._pose_without_tree(sample, self.tester, threshold, confidence_interval_search)
 
 
 class HardThresholdingSelector(_OneExposureSelector):
@@ -144,6 +137,6 @@ class HardThresholdingSelector(_OneExposureSelector):
             raise ValueError(f"robust must be True, False or 'auto'; got {self.robust!r}.")
         value = "auto" if self.threshold is None else self.threshold
         threshold = resolve_threshold("threshold", value, sample.design.n)
-        return self._pose_with(
+        return self._pose_without_tree(
             sample, tester, threshold, partial(voting_search, threshold=threshold)
         )

@@ -14,7 +14,7 @@ from .._numerics.arrays import Array
 from .._numerics.design import Names, gap_error
 from .._numerics.rows import Rows
 from ..exceptions import DataWarning
-from .columns import is_categorical, labels, names_of, numbers, side_by_side
+from .columns import is_categorical, is_plain_numeric, labels, names_of, numbers, side_by_side
 from .parts import Part
 
 ROLE_PARAMETERS = ("exposures", "instruments", "controls", "weights", "cluster")
@@ -108,7 +108,7 @@ class Roles:
         if not self.cluster:
             return None
         name, column = self.columns[self.cluster[0]], X.iloc[:, self.cluster[0]]
-        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+        if is_plain_numeric(column):
             if not np.isfinite(column.to_numpy()).all():
                 raise gap_error([name])
             return column.to_numpy()

@@ -15,10 +15,12 @@ from .._messages import check_probability, counted
 from .._numerics.arrays import Array, Mask
 from .._numerics.design import Names
 from .._numerics.doubt import blurred_edge, doubts
-from .._numerics.downward import Forest, TreeKind, largest_first, passing_groups
+from .._numerics.downward import Forest, TreeKind, passing_groups
 from .._numerics.judge import Judge, Outcome, default_level
 from .._numerics.just_identified import JustIdentified
 from ..exceptions import SelectionWarning
+
+Search = Callable[[Forest, Judge, Mask], Outcome]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,7 @@ class Problem:
     judge: Judge
     forest: Forest
     pool: Mask
-    search: Callable[[Forest, Judge, Mask], Outcome]
+    search: Search
     tree_kind: TreeKind
     doubts: list[str] = field(default_factory=list)
 
@@ -95,7 +97,7 @@ class SelectionMixin:
             search = partial(passing_groups, problem.forest, pool=rest, kind=kind)
             groups = judge.run(search, hopeless=judge.level * 1e-9)
             if not selected.verdict.pvalue <= judge.level:
-                groups = sorted([support, *largest_first(judge, groups)], key=lambda g: -g.sum())
+                groups = sorted([support, *groups], key=lambda g: -g.sum())
 
         names = np.array(problem.names.instruments, dtype=object)
         self.support_ = support
@@ -191,3 +193,9 @@ def selector_in(estimator: Any) -> Any:
         if isinstance(step, SelectionMixin):
             return step
     raise TypeError(f"Expected a selector or a pipeline with one; got {type(estimator).__name__}.")
+
+
+def fitted_selector(estimator: Any) -> Any:
+    selector = selector_in(estimator)
+    check_is_fitted(selector)
+    return selector

@@ -3,15 +3,14 @@
 from typing import Any
 
 from .._messages import check_choice
-from .._numerics.downward import PLAIN, WHITENED, Forest, downward_search
-from .._numerics.just_identified import check_count, just_identified
+from .._numerics.downward import PLAIN, WHITENED, downward_search
+from .._numerics.just_identified import check_count
 from .._numerics.refined import refined_search
-from .base_selector import BaseSelector, screen
+from .base_selector import BaseSelector
 from .linkage import TreeBuilder
 from .roles import Roles
 from .sample import Sample
-from .selection import Problem, resolve_level
-from .testers import make_judge
+from .selection import Problem
 
 _SEARCHES = {"paper": (downward_search, PLAIN), "refined": (refined_search, WHITENED)}
 
@@ -131,10 +130,6 @@ class ValidInstrumentSelector(BaseSelector):
             check_count(len(roles.instruments), len(roles.exposure_names), limit)
 
     def _pose(self, sample: Sample) -> Problem:
-        level = resolve_level(self.significance, sample.design.n)
-        judge, doubts = make_judge(self.tester, sample, level)
-        pool = screen(judge.form, "first_stage_threshold", self.first_stage_threshold)
         builder = TreeBuilder(self.linkage, self.metric, self.verbose)
-        check_count(int(pool.sum()), judge.form.n_exposures, builder.limit)
-        forest = Forest(judge.form, just_identified(judge.form, pool), builder)
-        return Problem(sample.design.names, judge, forest, pool, *_SEARCHES[self.search], doubts)
+        threshold = self.first_stage_threshold
+        return self._pose_with(sample, self.tester, threshold, builder, *_SEARCHES[self.search])

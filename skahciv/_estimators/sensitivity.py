@@ -15,7 +15,7 @@ from .._numerics.confidence_sets import ConfidenceSet, sampling, searching
 from .._numerics.reduced_form import ReducedForm
 from .._numerics.threads import row_parallelism
 from .roles import positions
-from .selection import selector_in
+from .selection import fitted_selector, selector_in
 from .summary_ahc import SummaryAHC
 
 _LEVELS = (1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.05, 0.1, 0.2)
@@ -72,8 +72,7 @@ def sampling_set(
 
 
 def _voters(estimator: Any, initial: Any) -> tuple[ReducedForm, Mask]:
-    selector = selector_in(estimator)
-    check_is_fitted(selector)
+    selector = fitted_selector(estimator)
     if len(selector.exposures_) > 1:
         raise ValueError("Searching and sampling need one exposure. For several, use bootstrap.")
     voters = selector.support_

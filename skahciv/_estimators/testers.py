@@ -95,9 +95,11 @@ def make_judge(tester: Any, sample: Sample, level: float) -> tuple[Judge, list[s
             "tester must be 'auto', 'sargan', 'hansen', a Hansen(), or a callable "
             f"tester(data, valid) that returns (statistic, pvalue); got {tester!r}."
         )
-    data, form = _materialise(sample), ReducedForm.of(sample.design)
+    data = _materialise(sample)
     if needs_robust:
         form = _robust_form(sample, sample.dependence("auto", None))[0]
+    else:
+        form = ReducedForm.of(sample.design)
     return Judge(form, partial(_custom, tester, data, form), level), []
 
 

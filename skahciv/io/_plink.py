@@ -75,10 +75,10 @@ class _Bed(PlinkFiles):
 class _Pgen(PlinkFiles):
     def __init__(self, genotypes: Path, variants: Path, samples: Path) -> None:
         super().__init__(genotypes, variants, samples)
-        self.pgenlib = require("pgenlib", "genotypes")
+        pgenlib = require("pgenlib", "genotypes")
         try:
-            self.pvar = self.pgenlib.PvarReader(bytes(variants))
-            self.pgen = self.pgenlib.PgenReader(bytes(genotypes), pvar=self.pvar)
+            self.pvar = pgenlib.PvarReader(bytes(variants))
+            self.pgen = pgenlib.PgenReader(bytes(genotypes), pvar=self.pvar)
         except RuntimeError as error:
             raise ValueError(f"{genotypes} cannot be read: {error}") from None
 

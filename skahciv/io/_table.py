@@ -3,7 +3,7 @@
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import cached_property
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._estimators.columns import is_plain_numeric
 from .._messages import listed, near_miss
 from ..exceptions import DataWarning
 from ._layout import header_key, tidy
@@ -79,11 +80,11 @@ class Table:
             raise ValueError(f"{self.source} has no column {name!r}. {advice}")
         return found[0]
 
-    def matching(self, pattern: str, taken: Iterable[str] = ()) -> list[str]:
+    def matching(self, pattern: str, taken: Collection[str] = ()) -> list[str]:
         """The column of this name, or those that a pattern such as ``rs*`` matches."""
         if header_key(pattern) in self._by_key or not set(pattern) & set("*?["):
             return [self.find(pattern)]
-        free = [name for name in self.cells.columns if name not in set(taken)]
+        free = [name for name in self.cells.columns if name not in taken]
         exact = [name for name in free if fnmatchcase(name, pattern)]
         wide = re.sub(r"\[.*?]|[\s_.\-]+", lambda m: m[0] if m[0][0] == "[" else "_", pattern)
         alike = [name for name in free if fnmatchcase(header_key(name), wide.casefold())]
@@ -98,7 +99,7 @@ class Table:
     def numbers(self, name: str, advice: str = "") -> pd.Series:
         """Numbers with NaN for gaps. Any other word is an error that gives its row."""
         column = self.cells[name]
-        values = column if _is_numeric(column) else self._parsed(column)
+        values = column if is_plain_numeric(column) else self._parsed(column)
         stray = values.isin([np.inf, -np.inf])
         if stray.any():
             position = int(stray.to_numpy().argmax())
@@ -135,7 +136,7 @@ class Table:
         column = self.cells[name]
         if isinstance(column.dtype, pd.CategoricalDtype):
             return self.labels(name)
-        if not _is_numeric(column):
+        if not is_plain_numeric(column):
             values = self.text(name).dropna().unique()
             numeric = sum(bool(_STARTS_LIKE_A_NUMBER.match(value)) for value in values)
             if 2 * numeric < len(values) and np.isinf(self._parsed(pd.Series(values))).all():
@@ -166,10 +167,6 @@ class Table:
         if _GROUPED.fullmatch(text) and (self.declared or not _AMBIGUOUS.fullmatch(text)):
             text = re.sub("[, ']", "", text)
         return float(text) if _NUMBER.fullmatch(text) else _LOGICAL.get(text.lower(), np.inf)
-
-
-def _is_numeric(column: pd.Series) -> bool:
-    return isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
 
 
 def _as_text(cell: Any) -> str | None:

@@ -4,9 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any, Self
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
-from .._estimators.selection import selector_in
 from .._messages import require
 from .._numerics.arrays import Array
 
@@ -32,12 +30,6 @@ class Display(ABC):
 
     @abstractmethod
     def _draw(self, ax: Any) -> None: ...
-
-
-def fitted_selector(estimator: Any) -> Any:
-    selector = selector_in(estimator)
-    check_is_fitted(selector)
-    return selector
 
 
 def literal(text: object, most: int = 40) -> str:

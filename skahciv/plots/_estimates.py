@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from .._estimators.roles import positions
+from .._estimators.selection import fitted_selector
 from .._numerics.arrays import Array, Mask
 from .._numerics.just_identified import standard_errors
-from ._base import REJECTED, SELECTED, Display, fitted_selector, legend, literal, robust_limits
+from ._base import REJECTED, SELECTED, Display, legend, literal, robust_limits
 
 _MOST_LABELS = 40
 _STYLES = (

@@ -5,10 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._estimators.selection import Group
+from .._estimators.selection import Group, fitted_selector
 from .._numerics.arrays import Array, Mask
 from .._numerics.mr_estimators import orientation
-from ._base import COLOURS, MARKERS, NEUTRAL, Display, fitted_selector, legend, literal
+from ._base import COLOURS, MARKERS, NEUTRAL, Display, legend, literal
 
 
 class MRScatterDisplay(Display):

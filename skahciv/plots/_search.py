@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .._estimators.selection import fitted_selector
 from .._estimators.sensitivity import significance_path
 from .._numerics.arrays import Mask
 from .._numerics.tree import Tree
@@ -15,7 +16,6 @@ from ._base import (
     REJECTED,
     SELECTED,
     Display,
-    fitted_selector,
     legend,
     literal,
     robust_limits,
