@@ -11,8 +11,21 @@ import matplotlib
 import pytest
 from helpers import ROOT
 
-EDGES = {"_cli", "io", "plots", "mr", "__main__", "__init__"}
-LOWEST = {"_numerics", "_messages", "exceptions"}
+# Imports may point only to a later entry, or within a folder.
+LAYERS = [
+    {"__main__"},
+    {"_cli"},
+    {"__init__"},
+    {"plots"},
+    {"inference"},
+    {"mr"},
+    {"io", "testers", "model_selection"},
+    {"_estimators"},
+    {"_reports", "_inputs", "datasets"},
+    {"_numerics"},
+    {"_progress"},
+    {"_messages", "_compat", "exceptions"},
+]
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -20,9 +33,12 @@ PAGES = [
 ]
 
 
+def folder(module):
+    return [*module.split("."), "__init__"][1]
+
+
 def layer(module):
-    name = [*module.split("."), "__init__"][1]
-    return 2 if name in EDGES else 0 if name in LOWEST else 1
+    return next(rank for rank, names in enumerate(LAYERS) if folder(module) in names)
 
 
 def test_imports_point_down():
@@ -35,9 +51,10 @@ def test_imports_point_down():
                 targets = [resolve_name(name, module.rpartition(".")[0])]
             for target in targets:
                 if target.startswith("skahciv"):
-                    assert layer(target) <= layer(module), (module, target)
+                    inside = folder(target) == folder(module)
+                    assert inside or layer(target) > layer(module), (module, target)
                 elif target.startswith(("pandas", "sklearn")):
-                    assert layer(module) > 0, (module, target)
+                    assert layer(module) < layer("skahciv._numerics"), (module, target)
 
 
 def test_core_runs_without_the_extras():

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from .. import PostSelection2SLS, ValidInstrumentSelector
+from .._estimators.fitted_attributes import SelectionMixin
 from .._messages import counted
 from ..datasets import make_strong
 from ..exceptions import DataWarning
@@ -43,14 +44,14 @@ def fit(args: Namespace) -> Analysis:
             raise ValueError(f"Every row has a gap ({by_column}). Leave out the empty columns.")
         message = f"Dropped {counted(len(gaps) - len(frame), 'row')} with gaps ({by_column})."
         warnings.warn(message, DataWarning, stacklevel=1)
-    extra: dict[str, Any] = {"n_dropped": len(gaps) - len(frame), "gaps": counts}
+    extra: dict[str, object] = {"n_dropped": len(gaps) - len(frame), "gaps": counts}
 
     inputs, id_column = [Path(args.file)], roles.pop("id")
     if args.genotypes:
         files = open_plink(args.genotypes)
         variants = _variants(args.instruments, files)
         genotypes = read_genotypes(
-            args.genotypes, variants, phenotypes=frame, id_column=id_column, prune=args.prune
+            files, variants, phenotypes=frame, id_column=id_column, prune=args.prune
         )
         frame, roles["instruments"] = genotypes.table, genotypes.snps
         inputs += files.paths
@@ -132,11 +133,11 @@ def _analyse(
     inputs: list[Path],
 ) -> Analysis:
     selector = ValidInstrumentSelector(search=args.search, significance=args.significance, **params)
-    handed_over = selector.fit_transform(X, y)
+    setup = selector._fit(X, y)
     _require_a_set(selector)
-    model = PostSelection2SLS(cov_type=cov_type).fit(handed_over, y)
+    model = PostSelection2SLS(cov_type=cov_type).fit(selector.transform(X), y)
     settings = params | {"search": args.search, "cov_type": cov_type}
-    return Analysis(selector, model, model.summary(), model.n_samples_, settings, inputs, (X, y))
+    return Analysis(selector, model, model.summary(), model.n_samples_, settings, inputs, setup)
 
 
 def mr(args: Namespace) -> Analysis:
@@ -163,7 +164,7 @@ def mr(args: Namespace) -> Analysis:
     extra = {"n_snps": len(model.support_), "changes": data.report.to_dict("records")}
     n = round(model.reduced_form_.n) if model.reduced_form_.n else None
     return Analysis(
-        model, model, model.summary(), n, settings | choice | harmonising, inputs, (), extra
+        model, model, model.summary(), n, settings | choice | harmonising, inputs, None, extra
     )
 
 
@@ -171,6 +172,6 @@ def _reading(args: Namespace) -> dict[str, Any]:
     return {"encoding": args.encoding, "decimal": args.decimal, "sheet": args.sheet}
 
 
-def _require_a_set(selector: Any) -> None:
+def _require_a_set(selector: SelectionMixin) -> None:
     if not selector.support_.any():
         raise ValueError(selector.doubts_[-1].replace("; see path_", ""))

@@ -10,8 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import Summary, __version__, plots
+from .. import PostSelection2SLS, Summary, __version__, plots
+from .._estimators.fitted_attributes import SelectionMixin
+from .._estimators.search_setup import SearchSetup
 from .._messages import require
+from ..inference._sensitivity import across_levels
+from ..mr import SummaryAHC
 from ..plots._base import FIGURE_SIZE
 
 # Raised when a key goes or changes its meaning, not when one is added.
@@ -20,16 +24,16 @@ SCHEMA_VERSION = 1
 
 @dataclass(frozen=True)
 class Analysis:
-    """``selector`` and ``model`` are one object for summary statistics, which have no ``data``."""
+    """``selector`` and ``model`` are one object for summary statistics, which have no ``setup``."""
 
-    selector: Any
-    model: Any
+    selector: SelectionMixin
+    model: PostSelection2SLS | SummaryAHC
     summary: Summary
     n: int | None
-    settings: dict[str, Any]
+    settings: dict[str, object]
     inputs: list[Path]
-    data: tuple[Any, ...]
-    extra: dict[str, Any] = field(default_factory=dict)
+    setup: SearchSetup | None
+    extra: dict[str, object] = field(default_factory=dict)
 
 
 def as_text(analysis: Analysis, warnings: list[str]) -> str:
@@ -63,7 +67,7 @@ def as_json(analysis: Analysis, command: str, warnings: list[str]) -> str:
     return json.dumps(_plain(result), indent=2, allow_nan=False)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """JSON has no arrays, and no NaN or infinity."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
@@ -94,8 +98,10 @@ def save_plots(analysis: Analysis, folder: Path) -> None:
                 f"{target} is an input or a folder. Choose another folder for --plots."
             )
         figure = require("matplotlib.figure", "plot").Figure(FIGURE_SIZE, layout="constrained")
-        data = analysis.data if name == "significance" else ()
-        display.from_estimator(selector, *data, ax=figure.subplots())
+        if name == "significance" and analysis.setup:
+            display(across_levels(analysis.setup)).plot(figure.subplots())
+        else:
+            display.from_estimator(selector, ax=figure.subplots())
         figure.savefig(image := io.BytesIO(), format="png", dpi=150)
         images[target] = image.getvalue()
 

@@ -1,1 +1,1 @@
-"""Estimators: where scikit-learn and pandas meet the numerics."""
+"""The selectors and the regressor for individual data."""

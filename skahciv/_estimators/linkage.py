@@ -1,7 +1,7 @@
 """Chooses the library that builds each tree."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.cluster import hierarchy
@@ -12,7 +12,9 @@ from .._messages import check_choice
 from .._numerics.arrays import Array, Index
 from .._numerics.just_identified import MAX_ESTIMATES
 from .._numerics.ward import ward
-from .progress import progress_bar
+from .._progress import progress_bar
+
+Metric = str | Callable[[Array], Array]
 
 _SCIPY_LINKAGES = ("centroid", "median")
 # Above this many points, Ward without a distance matrix is faster as well as leaner.
@@ -24,7 +26,7 @@ _MAX_WITH_DISTANCES = 30_000
 @dataclass(frozen=True)
 class TreeBuilder:
     linkage: str = "ward"
-    metric: Any = "euclidean"
+    metric: Metric = "euclidean"
     verbose: bool = False
 
     def __post_init__(self) -> None:

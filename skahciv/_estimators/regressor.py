@@ -2,14 +2,21 @@
 
 import warnings
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._compat import LaterParameters
+from .._inputs.mask import roles_and_mask
+from .._inputs.roles import ROLE_PARAMETERS
+from .._inputs.sample import Sample, bind, check_features
+from .._inputs.sources import InMemory, Source, open_source
+from .._inputs.types import Columns, Data, Values
 from .._messages import check_probability
 from .._numerics.arrays import Array
 from .._numerics.confidence_sets import ConfidenceSet, anderson_rubin
@@ -17,16 +24,12 @@ from .._numerics.design import gap_error
 from .._numerics.moments import Moments
 from .._numerics.threads import row_parallelism
 from .._numerics.two_stage import projection_loss, two_stage
+from .._reports.regression import RegressionReport
+from .._reports.summary import Summary
 from ..exceptions import SelectionWarning, WeakInstrumentWarning
-from .mask import roles_and_mask
-from .regression_report import RegressionReport
-from .report import Summary
-from .roles import ROLE_PARAMETERS
-from .sample import Sample, bind, check_features
-from .sources import InMemory, Source, open_source
 
 
-class PostSelection2SLS(RegressorMixin, BaseEstimator):
+class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
     """Two-stage least squares that keeps the invalid instruments as controls.
 
     After a selector in a pipeline it reads the roles and the mask from the column names.
@@ -85,13 +88,13 @@ class PostSelection2SLS(RegressorMixin, BaseEstimator):
 
     def __init__(
         self,
-        mask: Any = None,
+        mask: ArrayLike | None = None,
         *,
-        exposures: Any = None,
-        instruments: Any = None,
-        controls: Any = None,
-        weights: Any = None,
-        cluster: Any = None,
+        exposures: Columns = None,
+        instruments: Columns = None,
+        controls: Columns = None,
+        weights: Columns = None,
+        cluster: Columns = None,
         cov_type: str = "auto",
         bandwidth: int | None = None,
         debiased: bool = False,
@@ -109,7 +112,13 @@ class PostSelection2SLS(RegressorMixin, BaseEstimator):
         self.fit_intercept = fit_intercept
 
     @row_parallelism()
-    def fit(self, X: Any, y: Any = None, D: Any = None, sample_weight: Any = None) -> Self:
+    def fit(
+        self,
+        X: Data,
+        y: Values | None = None,
+        D: Values | None = None,
+        sample_weight: Values | None = None,
+    ) -> Self:
         """Estimate the effect. The arguments are those of `ValidInstrumentSelector.fit`."""
         source = open_source(X, y, D, sample_weight)
         check_features(self, source, reset=True)
@@ -147,7 +156,7 @@ class PostSelection2SLS(RegressorMixin, BaseEstimator):
             warnings.warn(weakness, WeakInstrumentWarning, stacklevel=3)
         return self
 
-    def predict(self, X: Any, D: Any = None) -> Array:
+    def predict(self, X: Data, D: Values | None = None) -> Array:
         """Predict the outcome if the exposures were set to these values.
 
         Parameters
@@ -168,7 +177,13 @@ class PostSelection2SLS(RegressorMixin, BaseEstimator):
         return prediction
 
     @row_parallelism()
-    def score(self, X: Any, y: Any = None, D: Any = None, sample_weight: Any = None) -> float:
+    def score(
+        self,
+        X: Data,
+        y: Values | None = None,
+        D: Values | None = None,
+        sample_weight: Values | None = None,
+    ) -> float:
         """Minus the mean square of the residual's projection on the instruments and controls.
 
         Higher is better, and 0 is best. It is not R², which would reward confounding.
@@ -213,7 +228,9 @@ class PostSelection2SLS(RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         return self._report.summary(level)
 
-    def _open(self, X: Any, y: Any, D: Any, sample_weight: Any) -> Source:
+    def _open(
+        self, X: Data, y: Values | None, D: Values | None, sample_weight: Values | None
+    ) -> Source:
         check_is_fitted(self)
         source = open_source(X, y, D, sample_weight)
         check_features(self, source, reset=False)

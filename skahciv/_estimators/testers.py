@@ -1,18 +1,17 @@
 """The overidentification tests that selectors take: by name, `Hansen`, or the user's own."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtri
 from sklearn.base import BaseEstimator
 
+from .._inputs.sample import Sample
 from .._messages import check_choice
 from .._numerics.arrays import Array, Mask
-from .._numerics.judge import Judge
 from .._numerics.overidentification import (
     Verdict,
     hansen,
@@ -22,7 +21,7 @@ from .._numerics.overidentification import (
 from .._numerics.reduced_form import ReducedForm, reduced_form_scores
 from .._numerics.rows import Rows
 from .._numerics.sandwich import Dependence, sandwich
-from .sample import Sample
+from .._numerics.search import OveridTest
 
 
 class Hansen(BaseEstimator):
@@ -75,21 +74,24 @@ class CustomTester(Protocol):
         """
 
 
-def make_judge(tester: Any, sample: Sample, level: float) -> tuple[Judge, list[str]]:
+Tester = str | Hansen | CustomTester
+
+
+def bind_tester(tester: Tester, sample: Sample, level: float) -> tuple[OveridTest, list[str]]:
     """Bind a tester to the data. Also returns reasons to doubt the test."""
     needs_robust = sample.weighted or bool(sample.roles.cluster)
     if isinstance(tester, str):
         check_choice("tester", tester, ("auto", "sargan", "hansen"))
         if tester == "sargan" or (tester == "auto" and not needs_robust):
             form = ReducedForm.of(sample.design)
-            return Judge(form, partial(sargan, form), level), []
+            return OveridTest(form, partial(sargan, form), level), []
         tester = Hansen()
     if isinstance(tester, Hansen):
         dependence = sample.dependence(tester.cov_type, tester.bandwidth)
         form, n_clusters = _robust_form(sample, dependence)
         many = partial(hansen, sample.rows, sample.design, dependence, form)
-        judge = Judge(form, lambda valid: many([valid])[0], level, test_many=many)
-        return judge, _check_clusters(n_clusters, sample, level) + _check_rank(form, dependence)
+        overid = OveridTest(form, lambda valid: many([valid])[0], level, test_many=many)
+        return overid, _check_clusters(n_clusters, sample, level) + _check_rank(form, dependence)
     if not callable(tester) or isinstance(tester, type):
         raise TypeError(
             "tester must be 'auto', 'sargan', 'hansen', a Hansen(), or a callable "
@@ -100,7 +102,7 @@ def make_judge(tester: Any, sample: Sample, level: float) -> tuple[Judge, list[s
         form = _robust_form(sample, sample.dependence("auto", None))[0]
     else:
         form = ReducedForm.of(sample.design)
-    return Judge(form, partial(_custom, tester, data, form), level), []
+    return OveridTest(form, partial(_custom, tester, data, form), level), []
 
 
 def _robust_form(sample: Sample, dependence: Dependence) -> tuple[ReducedForm, int | None]:
@@ -157,9 +159,7 @@ def _materialise(sample: Sample) -> InstrumentData:
     return InstrumentData(y[:, 0], D, Z, controls, rows.weights, clusters)
 
 
-def _custom(
-    tester: Callable[..., Any], data: InstrumentData, form: ReducedForm, valid: Mask
-) -> Verdict:
+def _custom(tester: CustomTester, data: InstrumentData, form: ReducedForm, valid: Mask) -> Verdict:
     verdict = robust_wald(form, valid)
     if not verdict.df or np.isnan(verdict.effect).any():
         return verdict

@@ -1,5 +1,7 @@
 """Array types, and the small linear algebra that the inner loops share."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
@@ -7,6 +9,9 @@ from scipy.linalg import lapack
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Index = NDArray[np.intp]
+# Values in the type that the user stored them in, such as int8 genotypes.
+Raw = NDArray[Any]
+Labels = NDArray[np.object_]
 
 # A column counts as dependent when others leave less than this share of its norm unexplained.
 # Cross-products resolve shares down to about 1e-8.

@@ -7,8 +7,8 @@ from scipy.linalg import eigvals
 from scipy.special import chdtri, fdtri, ndtri
 
 from .arrays import Array, Mask, whiten
-from .judge import default_threshold
 from .reduced_form import ReducedForm
+from .search import default_threshold
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ def anderson_rubin(form: ReducedForm, valid: Mask, level: float) -> ConfidenceSe
         return ConfidenceSet(_join(edges[0], inside[0]), level, "Anderson-Rubin")
 
     # The statistic meets its critical value c where c V(β) - r(β) r(β)' is singular, which is
-    # a quadratic eigenvalue problem.
+    # a quadratic eigenvalue setup.
     errors = form.std_error[valid].T
     t_values, critical = form.coef[valid].T / errors, chdtri(size, 1 - level)
     covariance = form.covariance(valid) / np.einsum("aj,bk->abjk", errors, errors)

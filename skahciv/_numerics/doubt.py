@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from .arrays import Array, Mask
-from .judge import Judge, Step
+from .search import OveridTest, Step
 
 _NEARLY_AS_LARGE = 0.8
 _AS_LARGE = 0.9
@@ -14,14 +14,14 @@ _AS_LARGE = 0.9
 _DECISIVE_LEVERAGE = 0.9
 
 
-def doubts(judge: Judge, selected: Step, groups: list[Mask], pool: Mask) -> list[str]:
+def doubts(overid: OveridTest, selected: Step, groups: list[Mask], pool: Mask) -> list[str]:
     found = []
     size, df = int(selected.support.sum()), selected.verdict.df
-    for rival in _rivals(judge, selected, groups, pool):
-        if _contests(judge, selected, rival):
+    for rival in _rivals(overid, selected, groups, pool):
+        if _contests(overid, selected, rival):
             found.append(
                 f"A rival group of {rival.sum()} instruments also passes, with an estimate of "
-                f"{_show(judge.verdict(rival).effect)} against {_show(selected.verdict.effect)} "
+                f"{_show(overid.verdict(rival).effect)} against {_show(selected.verdict.effect)} "
                 f"from the {size} selected. The data cannot say which is valid: report both."
             )
             break
@@ -33,10 +33,10 @@ def doubts(judge: Judge, selected: Step, groups: list[Mask], pool: Mask) -> list
     return found
 
 
-def blurred_edge(judge: Judge, selected: Step) -> list[str]:
+def blurred_edge(overid: OveridTest, selected: Step) -> list[str]:
     """Pleiotropy in every SNP shows as rejected SNPs that do not stand out on their own."""
-    misfit = judge.misfit(selected.verdict.effect)[~selected.support]
-    borderline = (chdtrc(1, misfit) > judge.level / len(selected.support)).sum()
+    misfit = overid.misfit(selected.verdict.effect)[~selected.support]
+    borderline = (chdtrc(1, misfit) > overid.level / len(selected.support)).sum()
     if borderline < max(3, len(misfit) / 4):
         return []
     return [
@@ -46,41 +46,41 @@ def blurred_edge(judge: Judge, selected: Step) -> list[str]:
     ]
 
 
-def _rivals(judge: Judge, selected: Step, groups: list[Mask], pool: Mask) -> Iterator[Mask]:
+def _rivals(overid: OveridTest, selected: Step, groups: list[Mask], pool: Mask) -> Iterator[Mask]:
     """The other groups, then the sets that swap one decisive member for an outsider."""
     inside = selected.support
     yield from (group for group in groups if not (group & inside).any())
     outsiders = np.flatnonzero(pool & ~inside)
-    if judge.form.n_exposures == 1 or not len(outsiders):
+    if overid.form.n_exposures == 1 or not len(outsiders):
         return
-    first_stage = judge.form.coef[inside, :-1] / judge.form.std_error[inside, -1:]
+    first_stage = overid.form.coef[inside, :-1] / overid.form.std_error[inside, -1:]
     leverage = (np.linalg.qr(first_stage)[0] ** 2).sum(axis=1)
     for decisive in np.flatnonzero(inside)[leverage > _DECISIVE_LEVERAGE]:
         for outsider in outsiders:
             swapped = inside.copy()
             swapped[[decisive, outsider]] = False, True
-            if judge.passes(swapped):
+            if overid.passes(swapped):
                 yield swapped
 
 
-def _contests(judge: Judge, selected: Step, rival: Mask) -> bool:
+def _contests(overid: OveridTest, selected: Step, rival: Mask) -> bool:
     """Whether the rival differs, and has nearly as many instruments for it as against it."""
-    ours, theirs = selected.verdict, judge.verdict(rival)
+    ours, theirs = selected.verdict, overid.verdict(rival)
     gap, spread = theirs.effect - ours.effect, theirs.covariance + ours.covariance
     if not (np.isfinite(gap).all() and np.isfinite(spread).all()):
         return False
     # Instruments that fit both estimates, as weak ones do, speak for neither.
-    fits_ours = selected.support | (chdtrc(1, judge.misfit(ours.effect)) > 0.05)
-    fits_theirs = rival | (chdtrc(1, judge.misfit(theirs.effect)) > 0.05)
+    fits_ours = selected.support | (chdtrc(1, overid.misfit(ours.effect)) > 0.05)
+    fits_theirs = rival | (chdtrc(1, overid.misfit(theirs.effect)) > 0.05)
     support, against = (fits_theirs & ~fits_ours).sum(), (fits_ours & ~fits_theirs).sum()
     nearly = support >= max(1, min(_NEARLY_AS_LARGE * against, against - 1))
     if not nearly and rival.sum() < _AS_LARGE * selected.support.sum():
         return False
-    if judge.identified(selected.support) and not judge.identified(rival):
+    if overid.identified(selected.support) and not overid.identified(rival):
         return False
     scale = np.sqrt(np.maximum(spread.diagonal(), np.finfo(float).tiny))
     distance = (gap / scale) @ np.linalg.pinv(spread / scale / scale[:, None]) @ (gap / scale)
-    return bool(chdtrc(len(gap), distance) < judge.level)
+    return bool(chdtrc(len(gap), distance) < overid.level)
 
 
 def _show(effect: Array) -> str:

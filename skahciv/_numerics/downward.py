@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .arrays import Mask
-from .judge import Judge, Outcome, Step
 from .just_identified import JustIdentified, precisions, whitening
 from .reduced_form import ReducedForm
+from .search import OveridTest, SearchResult, Step
 from .tree import Linkage, Tree
 
 # A tree of the most precise estimates keeps at least this many.
@@ -31,19 +31,19 @@ WEIGHTED = TreeKind("weighted tree", whitened=True, weighted=True)
 
 
 @dataclass(frozen=True)
-class Forest:
+class TreeCache:
     """Builds each kind of tree over each pool of instruments once."""
 
     form: ReducedForm
     found: JustIdentified
     linkage: Linkage
-    trees: dict[tuple[TreeKind, bytes], Tree] = field(default_factory=dict)
+    built: dict[tuple[TreeKind, bytes], Tree] = field(default_factory=dict)
 
     def tree(self, kind: TreeKind, pool: Mask) -> Tree:
         key = kind, pool.tobytes()
-        if key not in self.trees:
-            self.trees[key] = self._build(kind, self.found.within(pool))
-        return self.trees[key]
+        if key not in self.built:
+            self.built[key] = self._build(kind, self.found.within(pool))
+        return self.built[key]
 
     def _build(self, kind: TreeKind, found: JustIdentified) -> Tree:
         subsets, points, masses = found.subsets, found.estimates, None
@@ -56,52 +56,56 @@ class Forest:
             count = max(round(kind.share * len(masses)), _FEWEST_PRECISE)
             keep = masses >= np.sort(masses)[-count:][0]
             subsets, points, masses = subsets[keep], points[keep], masses[keep]
-        leftover = bool(self.trees) and len(found.subsets) < len(self.found.subsets)
+        leftover = bool(self.built) and len(found.subsets) < len(self.found.subsets)
         return Tree(subsets, *self.linkage(points, masses, leftover), self.form.n_instruments)
 
 
-def walk(forest: Forest, judge: Judge, pool: Mask, kind: TreeKind) -> Iterator[Step]:
+def walk(trees: TreeCache, overid: OveridTest, pool: Mask, kind: TreeKind) -> Iterator[Step]:
     """The set to test at each cut, each once. Of tied sets, the one with the lowest statistic."""
-    tree, seen = forest.tree(kind, pool), set()
+    tree, seen = trees.tree(kind, pool), set()
     for n_clusters, tied in tree.largest_clusters():
-        steps = [judge.step(kind.name, valid, n_clusters, tree) for valid in tied]
+        steps = [overid.step(kind.name, valid, n_clusters, tree) for valid in tied]
         step = min(steps, key=lambda step: (np.isnan(step.verdict.pvalue), step.verdict.statistic))
         if step.support.tobytes() not in seen:
             seen.add(step.support.tobytes())
             yield step
 
 
-def downward_search(forest: Forest, judge: Judge, pool: Mask, kind: TreeKind = PLAIN) -> Outcome:
+def downward_search(
+    trees: TreeCache, overid: OveridTest, pool: Mask, kind: TreeKind = PLAIN
+) -> SearchResult:
     path = []
-    for step in walk(forest, judge, pool, kind):
+    for step in walk(trees, overid, pool, kind):
         path.append(step)
-        if judge.passes(step.support):
-            return Outcome(step, tuple(path))
-    return Outcome(None, tuple(path))
+        if overid.passes(step.support):
+            return SearchResult(step, tuple(path))
+    return SearchResult(None, tuple(path))
 
 
-def descent_search(forest: Forest, judge: Judge, pool: Mask, kind: TreeKind = WEIGHTED) -> Outcome:
+def descent_search(
+    trees: TreeCache, overid: OveridTest, pool: Mask, kind: TreeKind = WEIGHTED
+) -> SearchResult:
     """MR-AHC: going down the tree, every node that passes is a group. The largest is selected."""
-    if forest.form.n_exposures > 1:
-        return downward_search(forest, judge, pool, kind)
-    tree = forest.tree(kind, pool)
-    path = [judge.step(kind.name, valid, cut, tree) for cut, valid in tree.descend(judge.passes)]
+    if trees.form.n_exposures > 1:
+        return downward_search(trees, overid, pool, kind)
+    tree = trees.tree(kind, pool)
+    path = [overid.step(kind.name, valid, cut, tree) for cut, valid in tree.descend(overid.passes)]
     path.sort(key=lambda step: (-step.verdict.df, step.verdict.statistic))
-    passing = [step for step in path if judge.passes(step.support)]
-    return Outcome(next(iter(passing), None), tuple(path), [step.support for step in passing])
+    passing = [step for step in path if overid.passes(step.support)]
+    return SearchResult(next(iter(passing), None), tuple(path), [step.support for step in passing])
 
 
-def passing_groups(forest: Forest, judge: Judge, pool: Mask, kind: TreeKind) -> list[Mask]:
+def passing_groups(trees: TreeCache, overid: OveridTest, pool: Mask, kind: TreeKind) -> list[Mask]:
     """Disjoint sets of the pool that pass, largest first."""
-    if forest.form.n_exposures == 1:
-        return descent_search(forest, judge, pool, kind).groups or []
+    if trees.form.n_exposures == 1:
+        return descent_search(trees, overid, pool, kind).groups or []
     # With several exposures the nodes share instruments, so groups are taken off one by one.
     groups = []
-    while step := downward_search(forest, judge, pool, kind).selected:
+    while step := downward_search(trees, overid, pool, kind).selected:
         groups.append(step.support)
         pool = pool & ~step.support
-    return largest_first(judge, groups)
+    return largest_first(overid, groups)
 
 
-def largest_first(judge: Judge, groups: list[Mask]) -> list[Mask]:
-    return sorted(groups, key=lambda group: (-group.sum(), judge.verdict(group).statistic))
+def largest_first(overid: OveridTest, groups: list[Mask]) -> list[Mask]:
+    return sorted(groups, key=lambda group: (-group.sum(), overid.verdict(group).statistic))

@@ -4,12 +4,11 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any, Protocol, Self, TypeVar
+from typing import Protocol, Self, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .arrays import Array
+from .arrays import Array, Index, Mask, Raw
 from .threads import workers
 
 BLOCK_ROWS = 2048
@@ -41,14 +40,14 @@ def merge_all(summaries: Iterable[Summary | None]) -> Summary | None:
 class Rows:
     """Rows in memory. Side by side, the strips hold ``[controls, Z, D, y]`` in any real type."""
 
-    strips: tuple[NDArray[Any], ...]
+    strips: tuple[Raw, ...]
     weights: Array | None = None
-    clusters: NDArray[Any] | None = None
+    clusters: Raw | None = None
 
     def __len__(self) -> int:
         return len(self.strips[0])
 
-    def __getitem__(self, rows: Any) -> "Rows":
+    def __getitem__(self, rows: slice | Mask | Index) -> "Rows":
         return Rows(
             tuple(strip[rows] for strip in self.strips),
             None if self.weights is None else self.weights[rows],

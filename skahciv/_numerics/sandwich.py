@@ -11,10 +11,9 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-from .arrays import Array
+from .arrays import Array, Raw
 from .design import Design
 from .rows import Rows, RowSource, merge_all
 
@@ -88,7 +87,7 @@ class _Products:
 class _ClusterSums:
     """Sums of scores by cluster, in pieces that may share clusters."""
 
-    labels: tuple[NDArray[Any], ...]
+    labels: tuple[Raw, ...]
     sums: tuple[Array, ...]
 
     def merge(self, later: "_ClusterSums") -> "_ClusterSums":

@@ -22,8 +22,9 @@ _BYTE_ORDER_MARKS = (
 _LEGACY = "skahciv.legacy"
 
 
-def _as_windows_1252(error: Any) -> tuple[str, int]:
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
     """Bytes that are not UTF-8 stay distinct, so labels keep their groups in any code page."""
+    assert isinstance(error, UnicodeDecodeError)
     raw = error.object[error.start : error.end]
     return "".join(bytes([b]).decode("cp1252", "ignore") or chr(b) for b in raw), error.end
 

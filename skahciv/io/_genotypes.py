@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from .._estimators.sources import Chunks
+from .._inputs.sources import Chunks
 from .._messages import counted, listed, near_miss
 from .._numerics.arrays import Array, Index
 from .._numerics.design import independent_columns, pseudo_rows
@@ -58,7 +58,7 @@ class Genotypes:
 
 
 def read_genotypes(
-    path: FilePath,
+    path: FilePath | PlinkFiles,
     variants: Sequence[str] | None = None,
     *,
     phenotypes: pd.DataFrame | None = None,

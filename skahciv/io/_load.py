@@ -4,10 +4,10 @@ import io
 import struct
 import warnings
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import pandas as pd
 
@@ -18,6 +18,7 @@ from ._layout import SAMPLE_ROWS, Request, column_names, find_decimal, find_head
 from ._table import Table
 
 FilePath = str | PathLike[str]
+Parsed = TypeVar("Parsed")
 
 
 def read_table(
@@ -82,7 +83,7 @@ def load(source: FilePath | pd.DataFrame, request: Request) -> Table:
     return read_delimited(path, request)
 
 
-def _binary(path: Path, kind: str, reader: Any, **options: Any) -> Any:
+def _binary(path: Path, kind: str, reader: Callable[..., Parsed], **options: object) -> Parsed:
     with open_bytes(path) as stream, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # They concern styles only.
         try:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from .._estimators.sources import Chunks
+from .._inputs.sources import Chunks
 from .._messages import near_miss, require
 from ._load import FilePath
 

@@ -34,8 +34,10 @@ class PlinkFiles(ABC):
         """Allele counts, with NaN for missing calls. ``samples`` must be in increasing order."""
 
 
-def open_plink(path: FilePath) -> PlinkFiles:
+def open_plink(path: FilePath | PlinkFiles) -> PlinkFiles:
     """Find the file set from its prefix, or from its .bed or .pgen file."""
+    if isinstance(path, PlinkFiles):
+        return path
     name = str(path)
     options = [(name.removesuffix(s), s) for s in _COMPANIONS if name.endswith(s)]
     for prefix, suffix in options or [(name, suffix) for suffix in _COMPANIONS]:

@@ -7,12 +7,11 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._estimators.columns import is_plain_numeric
+from .._inputs.columns import is_plain_numeric
 from .._messages import listed, near_miss
 from ..exceptions import DataWarning
 from ._layout import header_key, tidy
@@ -156,7 +155,7 @@ class Table:
         numbers = np.array([*map(self._as_number, values), np.nan])
         return pd.Series(numbers[codes], index=column.index, name=column.name)
 
-    def _as_number(self, cell: Any) -> float:
+    def _as_number(self, cell: object) -> float:
         if isinstance(cell, int | float | np.number | np.bool_):
             return float(cell)
         text = unicodedata.normalize("NFKC", tidy(str(cell))).replace("−", "-")
@@ -169,7 +168,7 @@ class Table:
         return float(text) if _NUMBER.fullmatch(text) else _LOGICAL.get(text.lower(), np.inf)
 
 
-def _as_text(cell: Any) -> str | None:
+def _as_text(cell: object) -> str | None:
     # Spreadsheets and Stata store whole numbers, ids among them, as floats.
     whole = isinstance(cell, float | np.floating) and float(cell).is_integer()
     text = " ".join(unicodedata.normalize("NFKC", tidy(str(int(cell) if whole else cell))).split())

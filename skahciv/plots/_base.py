@@ -1,12 +1,15 @@
 """What the displays share: axes, colours, limits and literal text."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from .._messages import require
 from .._numerics.arrays import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # Okabe and Ito's palette for colour-blind readers. Shape always repeats what colour says.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00")
@@ -18,7 +21,7 @@ FIGURE_SIZE = (7.0, 5.0)
 class Display(ABC):
     """Holds what it draws, so that `plot` can draw it again on other axes."""
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: "Axes | None" = None) -> Self:
         """Draw on ``ax``, or on a new figure. Sets ``ax_`` and ``figure_``."""
         if ax is None:
             pyplot = require("matplotlib.pyplot", "plot")
@@ -29,7 +32,7 @@ class Display(ABC):
         return self
 
     @abstractmethod
-    def _draw(self, ax: Any) -> None: ...
+    def _draw(self, ax: "Axes") -> None: ...
 
 
 def literal(text: object, most: int = 40) -> str:
@@ -38,7 +41,7 @@ def literal(text: object, most: int = 40) -> str:
     return (name if len(name) <= most else name[: most - 1] + "…").replace("$", r"\$")
 
 
-def legend(ax: Any, columns: int = 3) -> None:
+def legend(ax: "Axes", columns: int = 3) -> None:
     """Above the axes, where it hides nothing."""
     place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2}
     ax.legend(ncols=columns, frameon=False, fontsize="small", **place)

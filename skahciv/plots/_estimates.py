@@ -1,15 +1,20 @@
 """The just-identified estimates, with the selected group."""
 
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
-from .._estimators.roles import positions
-from .._estimators.selection import fitted_selector
+from .._estimators.fitted_attributes import fitted_selector
+from .._inputs.roles import positions
+from .._inputs.types import Columns
 from .._numerics.arrays import Array, Mask
 from .._numerics.just_identified import standard_errors
 from ._base import REJECTED, SELECTED, Display, legend, literal, robust_limits
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_LABELS = 40
 _STYLES = (
@@ -40,7 +45,9 @@ class EstimatesDisplay(Display):
         self.selected, self.effect = selected, effect
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, exposures: Any = None, ax: Any = None) -> Self:
+    def from_estimator(
+        cls, estimator: BaseEstimator, *, exposures: Columns = None, ax: "Axes | None" = None
+    ) -> Self:
         """Plot a fitted selector or pipeline. ``exposures`` picks two, by default the first two."""
         selector = fitted_selector(estimator)
         table, form = selector.just_identified_.dropna(), selector.reduced_form_
@@ -61,7 +68,7 @@ class EstimatesDisplay(Display):
             selector.effect_[columns],
         ).plot(ax)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: "Axes") -> None:
         values, errors = self.estimates.to_numpy(), self.std_errors.to_numpy()
         limits = np.array(
             [
@@ -79,7 +86,7 @@ class EstimatesDisplay(Display):
         ax.set_xlim(*limits[0])
         legend(ax)
 
-    def _forest(self, ax: Any, limits: Array, labels: dict[bool, str]) -> None:
+    def _forest(self, ax: "Axes", limits: Array, labels: dict[bool, str]) -> None:
         values, errors = self.estimates.to_numpy()[:, 0], self.std_errors.to_numpy()[:, 0]
         ranks, few = np.argsort(np.argsort(values)), len(values) <= _MOST_LABELS
         (low, high), size = limits[0], 24 if few else 7
@@ -115,7 +122,7 @@ class EstimatesDisplay(Display):
             ax.set_ylabel("Instruments, in order of estimate")
         ax.set_xlabel(f"Effect of {literal(self.estimates.columns[0])}, with 95% interval")
 
-    def _scatter(self, ax: Any, limits: Array, labels: dict[bool, str]) -> None:
+    def _scatter(self, ax: "Axes", limits: Array, labels: dict[bool, str]) -> None:
         values = self.estimates.to_numpy()
         crowd = max(1.0, len(values) / 400) ** 0.5
         for chosen, _, style in _STYLES:

@@ -1,14 +1,18 @@
 """The scatter plot of Mendelian randomization."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
-from .._estimators.selection import Group, fitted_selector
+from .._estimators.fitted_attributes import Group, fitted_selector
 from .._numerics.arrays import Array, Mask
 from .._numerics.mr_estimators import orientation
 from ._base import COLOURS, MARKERS, NEUTRAL, Display, legend, literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class MRScatterDisplay(Display):
@@ -33,7 +37,7 @@ class MRScatterDisplay(Display):
         self.groups, self.support = groups, support
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+    def from_estimator(cls, estimator: BaseEstimator, *, ax: "Axes | None" = None) -> Self:
         """Plot a fitted `~skahciv.mr.SummaryAHC`, selector or pipeline with one exposure."""
         selector = fitted_selector(estimator)
         form = selector.reduced_form_
@@ -49,7 +53,7 @@ class MRScatterDisplay(Display):
             ax
         )
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: "Axes") -> None:
         few = len(self.coef) <= 100
         bars = {"xerr": self.std_error[:, 0], "yerr": self.std_error[:, 1]}
         ax.errorbar(*self.coef.T, **bars, ls="", color="#cccccc", lw=0.7 if few else 0.3, zorder=1)

@@ -1,14 +1,17 @@
 """How the search went: the tree, the tests, and the effect of the level."""
 
-from typing import Any, Self
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
-from .._estimators.selection import fitted_selector
-from .._estimators.sensitivity import significance_path
-from .._numerics.arrays import Mask
+from .._estimators.fitted_attributes import fitted_selector
+from .._inputs.types import Data, Values
+from .._numerics.arrays import Labels, Mask
 from .._numerics.tree import Tree
+from ..inference._sensitivity import significance_path
 from ._base import (
     COLOURS,
     MARKERS,
@@ -20,6 +23,9 @@ from ._base import (
     literal,
     robust_limits,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_LABELS = 45
 _MOST_BRANCHES = 600
@@ -38,12 +44,14 @@ class DendrogramDisplay(Display):
     n_clusters : int or None
     """
 
-    def __init__(self, tree: Tree, support: Mask, instruments: Any, n_clusters: int | None) -> None:
+    def __init__(
+        self, tree: Tree, support: Mask, instruments: Labels, n_clusters: int | None
+    ) -> None:
         self.tree, self.support = tree, support
         self.instruments, self.n_clusters = instruments, n_clusters
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+    def from_estimator(cls, estimator: BaseEstimator, *, ax: "Axes | None" = None) -> Self:
         """Plot a fitted `ValidInstrumentSelector`, `SummaryAHC` or pipeline."""
         selector = fitted_selector(estimator)
         if selector.tree_ is None:
@@ -52,7 +60,7 @@ class DendrogramDisplay(Display):
             selector.tree_, selector.support_, selector.instruments_, selector.n_clusters_
         ).plot(ax)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: "Axes") -> None:
         tree, leaves, cut = self.tree, len(self.tree.subsets), self.n_clusters
         shown = min(leaves, max(_MOST_LABELS, min(2 * (cut or 0), _MOST_BRANCHES)))
         first = 2 * leaves - shown  # The lowest node whose merge is drawn.
@@ -108,12 +116,12 @@ class PathDisplay(Display):
         self.path, self.significance = path, significance
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+    def from_estimator(cls, estimator: BaseEstimator, *, ax: "Axes | None" = None) -> Self:
         """Plot a fitted selector or pipeline."""
         selector = fitted_selector(estimator)
         return cls(selector.path_, selector.significance_).plot(ax)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: "Axes") -> None:
         floor = min(_SMALLEST_P, self.significance / 100)
         path = self.path.assign(shown=self.path["pvalue"].clip(lower=floor))
         kinds = (
@@ -155,12 +163,19 @@ class SignificanceDisplay(Display):
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, X: Any = None, y: Any = None, *, ax: Any = None, **params: Any
+        cls,
+        estimator: BaseEstimator,
+        X: Data | None = None,
+        y: Values | None = None,
+        *,
+        ax: "Axes | None" = None,
+        levels: Iterable[float] | None = None,
+        **params: Values | None,
     ) -> Self:
         """Plot `~skahciv.inference.significance_path`, which receives the other arguments."""
-        return cls(significance_path(estimator, X, y, **params)).plot(ax)
+        return cls(significance_path(estimator, X, y, levels=levels, **params)).plot(ax)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: "Axes") -> None:
         by_exposure = list(self.table.groupby("exposure", sort=False))
         # Evenly spaced, so that close levels stay apart.
         places = np.arange(len(by_exposure[0][1]))

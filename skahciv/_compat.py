@@ -1,0 +1,47 @@
+"""Keeps the pickles of earlier releases loading."""
+
+import inspect
+import sys
+from importlib import import_module
+from types import ModuleType
+
+# A pickle names the module that defined each class. These have moved since.
+_MOVED = {
+    "_estimators.associations": "mr._associations",
+    "_estimators.bootstrap": "inference._bootstrap",
+    "_estimators.regression_report": "_reports.regression",
+    "_estimators.report": "_reports.summary",
+    "_estimators.rival_selectors": "_estimators.other_selectors",
+    "_estimators.roles": "_inputs.roles",
+    "_estimators.selection": "_estimators.fitted_attributes",
+    "_estimators.selector": "_estimators.agglomerative",
+    "_estimators.sources": "_inputs.sources",
+    "_estimators.summary_ahc": "mr._summary_ahc",
+}
+
+
+class _Moved(ModuleType):
+    """Stands at an old path, and imports the new module only when a pickle asks for a class."""
+
+    def __getattr__(self, name: str) -> object:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        new = _MOVED[self.__name__.partition(".")[2]]
+        return getattr(import_module(f".{new}", __package__), name)
+
+
+def register_old_paths() -> None:
+    for old in _MOVED:
+        sys.modules[f"{__package__}.{old}"] = _Moved(f"{__package__}.{old}")
+
+
+class LaterParameters:
+    """Gives an unpickled estimator the defaults of parameters that were added since.
+
+    A dataclass needs no such step, as long as each new field has a plain default.
+    """
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        parameters = inspect.signature(type(self)).parameters.values()
+        defaults = {p.name: p.default for p in parameters if p.default is not p.empty}
+        super().__setstate__(defaults | state)  # type: ignore[misc]

@@ -1,0 +1,135 @@
+"""The main selector."""
+
+from .._inputs.roles import Roles
+from .._inputs.sample import Sample
+from .._inputs.types import Columns
+from .._messages import check_choice
+from .._numerics.downward import PLAIN, WHITENED, downward_search
+from .._numerics.just_identified import check_count
+from .._numerics.refined import refined_search
+from .base import BaseSelector
+from .linkage import Metric, TreeBuilder
+from .search_setup import SearchSetup
+from .testers import Tester
+
+_SEARCHES = {"paper": (downward_search, PLAIN), "refined": (refined_search, WHITENED)}
+
+
+class ValidInstrumentSelector(BaseSelector):
+    """Select valid instruments by clustering their estimates (Apfel and Liang).
+
+    Each subset of as many instruments as exposures gives an estimate. The estimates are
+    clustered, and the largest cluster is tested at ever finer cuts until it passes. This finds
+    the valid instruments if they form the largest group that agrees on an effect.
+
+    Roles name columns of X by label or position, as in `~sklearn.compose.ColumnTransformer`:
+    one key, a list, a slice, a mask, or a callable.
+
+    Parameters
+    ----------
+    exposures : columns, optional
+        By default the first column, unless ``D`` is passed to `fit`.
+    instruments : columns, optional
+        By default every column without another role.
+    controls : columns, optional
+        Text and categorical columns are one-hot encoded.
+    weights : column, optional
+        Analytic weights: their scale changes nothing.
+    cluster : column, optional
+        Labels of groups within which errors may be correlated.
+    significance : float, optional
+        The level of each test; by default ``0.1 / log(n)``.
+    tester : {"auto", "sargan", "hansen"}, Hansen or callable, default="auto"
+        "auto" is "hansen" when there are weights or clusters, else "sargan".
+        See `~skahciv.testers.CustomTester` for your own.
+    linkage : {"ward", "complete", "average", "single", "centroid", "median"}, default="ward"
+    metric : str or callable, default="euclidean"
+        As in `~sklearn.cluster.AgglomerativeClustering`.
+    search : {"paper", "refined"}, default="paper"
+        The published search, or this project's more accurate extension of it.
+    first_stage_threshold : float or "auto", optional
+        Make controls of instruments whose first-stage t statistic is below this in size for
+        every exposure. "auto" is ``sqrt(log(n))``.
+    fit_intercept : bool, default=True
+    verbose : bool, default=False
+        Show progress bars. Needs the ``progress`` extra.
+
+    Attributes
+    ----------
+    support_ : ndarray of bool of shape (n_instruments,)
+        The valid instruments. All false if no set passes.
+    instruments_, exposures_ : ndarray of str
+    valid_instruments_, invalid_instruments_ : ndarray of str
+    screened_instruments_ : ndarray of str
+        The invalid instruments that the first-stage screen removed.
+    statistic_, pvalue_ : float
+        The selected set's test; NaN if there is none.
+    effect_, std_error_ : ndarray of shape (n_exposures,)
+        2SLS on the selected set, under the tester's covariance.
+    significance_ : float
+        The level that was used.
+    n_clusters_ : int or None
+        The cut of the tree that the selected set comes from.
+    path_ : DataFrame
+        A row for each set tested, in order.
+    just_identified_ : DataFrame
+        A row for each subset and a column for each exposure; NaN if its first stage is singular.
+    groups_ : list of Group
+        The disjoint sets that pass, largest first.
+    doubts_ : list of str
+        The warnings about the selection.
+    reduced_form_, tree_ : object
+        What `skahciv.inference` and `skahciv.plots` work from. Their contents may change.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+
+    Examples
+    --------
+    >>> from skahciv.datasets import make_strong
+    >>> data = make_strong(random_state=0)
+    >>> selector = ValidInstrumentSelector(exposures="d").fit(data.X, data.y)
+    >>> list(selector.valid_instruments_)
+    ['z13', 'z14', 'z15', 'z16', 'z17', 'z18', 'z19', 'z20', 'z21']
+    """
+
+    def __init__(
+        self,
+        exposures: Columns = None,
+        *,
+        instruments: Columns = None,
+        controls: Columns = None,
+        weights: Columns = None,
+        cluster: Columns = None,
+        significance: float | None = None,
+        tester: Tester = "auto",
+        linkage: str = "ward",
+        metric: Metric = "euclidean",
+        search: str = "paper",
+        first_stage_threshold: float | str | None = None,
+        fit_intercept: bool = True,
+        verbose: bool = False,
+    ) -> None:
+        self.exposures = exposures
+        self.instruments = instruments
+        self.controls = controls
+        self.weights = weights
+        self.cluster = cluster
+        self.significance = significance
+        self.tester = tester
+        self.linkage = linkage
+        self.metric = metric
+        self.search = search
+        self.first_stage_threshold = first_stage_threshold
+        self.fit_intercept = fit_intercept
+        self.verbose = verbose
+
+    def _check_roles(self, roles: Roles) -> None:
+        check_choice("search", self.search, _SEARCHES)
+        limit = TreeBuilder(self.linkage, self.metric).limit
+        if self.first_stage_threshold is None:
+            check_count(len(roles.instruments), len(roles.exposure_names), limit)
+
+    def _set_up(self, sample: Sample) -> SearchSetup:
+        builder = TreeBuilder(self.linkage, self.metric, self.verbose)
+        threshold = self.first_stage_threshold
+        return self._set_up_with(sample, self.tester, threshold, builder, *_SEARCHES[self.search])

@@ -1,0 +1,170 @@
+"""What a search leaves on its estimator, alike for individual data and summary statistics."""
+
+import warnings
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from .._messages import counted
+from .._numerics.arrays import Array, Index, Labels, Mask
+from .._numerics.design import Names
+from .._numerics.doubt import blurred_edge, doubts
+from .._numerics.downward import passing_groups
+from .._numerics.just_identified import JustIdentified
+from .._numerics.search import OveridTest, SearchResult
+from ..exceptions import SelectionWarning
+from .search_setup import SearchSetup
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """A set of instruments that agree on an effect.
+
+    Attributes
+    ----------
+    support : ndarray of bool of shape (n_instruments,)
+    instruments : tuple of str
+    effect, std_error : ndarray of shape (n_exposures,)
+        With the other instruments as controls.
+    statistic, pvalue : float
+        The group's overidentification test.
+    """
+
+    support: Mask = field(repr=False)
+    instruments: tuple[str, ...]
+    effect: Array
+    std_error: Array
+    statistic: float
+    pvalue: float
+
+
+class SelectionMixin:
+    """The fitted attributes that every selector has."""
+
+    def get_support(self, indices: bool = False) -> Mask | Index:
+        """Get the mask of the valid instruments.
+
+        Parameters
+        ----------
+        indices : bool, default=False
+            Return their positions among the instruments instead.
+        """
+        check_is_fitted(self, "support_")
+        return np.flatnonzero(self.support_) if indices else self.support_.copy()
+
+    def _select(self, setup: SearchSetup) -> SearchResult:
+        overid, pool = setup.overid, setup.pool
+        result = setup.run(overid.level)
+        selected, groups = result.selected, result.groups or []
+        support = selected.support.copy() if selected else np.zeros(len(pool), dtype=bool)
+        if selected and result.groups is None:
+            rest, kind = pool & ~support, setup.tree_kind
+            search = partial(passing_groups, setup.trees, pool=rest, kind=kind)
+            groups = overid.run(search, hopeless=overid.level * 1e-9)
+            if not selected.verdict.pvalue <= overid.level:
+                groups = sorted([support, *groups], key=lambda g: -g.sum())
+
+        names = np.array(setup.names.instruments, dtype=object)
+        self.support_ = support
+        self.instruments_ = names
+        self.exposures_ = np.array(setup.names.exposures, dtype=object)
+        self.valid_instruments_, self.invalid_instruments_ = names[support], names[~support]
+        self.screened_instruments_ = names[~pool]
+        self.significance_ = overid.level
+        self.statistic_ = selected.verdict.statistic if selected else np.nan
+        self.pvalue_ = selected.verdict.pvalue if selected else np.nan
+        unknown = np.full(len(self.exposures_), np.nan)
+        self.effect_ = selected.verdict.effect if selected else unknown
+        self.std_error_ = selected.verdict.std_error if selected else unknown.copy()
+        self.n_clusters_ = selected.n_clusters if selected else None
+        self.path_ = _path_table(result, overid.level, names)
+        self.just_identified_ = _estimates_table(setup.trees.found, setup.names)
+        self.groups_ = [_group(overid, group, names) for group in groups]
+        self.reduced_form_ = overid.form
+        tree = next((step.tree for step in (selected, *result.path[:1]) if step), None)
+        self.tree_ = tree and replace(tree)  # A copy leaves the walk's large cache behind.
+        self.doubts_ = setup.doubts + _doubts(setup, result, groups)
+        for doubt in self.doubts_:
+            warnings.warn(doubt, SelectionWarning, stacklevel=4)
+        return result
+
+
+def _doubts(setup: SearchSetup, result: SearchResult, groups: list[Mask]) -> list[str]:
+    selected, level, pool = result.selected, setup.overid.level, setup.pool
+    if selected is None and not result.path:
+        cause = "the first stage is singular, so they do not identify the effect"
+        if pool.sum() < len(setup.names.exposures):
+            cause = f"{counted(int(pool.sum()), 'instrument')} passed the first-stage screen"
+        return [f"No set of instruments can be selected: {cause}."]
+    if selected is None:
+        return [
+            f"No set of instruments passes the overidentification test at level {level:.3g}, so "
+            "none is selected. They may all be invalid, or the model may be wrong; see path_."
+        ]
+    if not selected.verdict.df:
+        return [
+            "There are only as many instruments in use as exposures, so nothing can be tested: "
+            "they are kept, and their validity is an assumption."
+        ]
+    found = doubts(setup.overid, selected, groups, pool)
+    if setup.overid.form.df_resid is None:  # Summary statistics.
+        found += blurred_edge(setup.overid, selected)
+    elif selected.verdict.statistic == 0:
+        found.append("The model fits y exactly, up to rounding, so the test has nothing to go on.")
+    if selected.verdict.pvalue <= level:
+        found.append(
+            f"The selected set fails the overidentification test (p = "
+            f"{selected.verdict.pvalue:.2g}), so it probably holds invalid instruments."
+        )
+    return found
+
+
+def _group(overid: OveridTest, support: Mask, names: Labels) -> Group:
+    verdict = overid.verdict(support)
+    estimate = verdict.effect, verdict.std_error, verdict.statistic, verdict.pvalue
+    return Group(support.copy(), tuple(names[support]), *estimate)
+
+
+def _path_table(result: SearchResult, level: float, names: Labels) -> pd.DataFrame:
+    steps, chosen = result.path, result.selected.support.tobytes() if result.selected else None
+    pvalues = np.array([step.verdict.pvalue for step in steps], dtype=float)
+    columns = {
+        "stage": [step.stage for step in steps],
+        "n_clusters": pd.array([step.n_clusters for step in steps], dtype="Int64"),
+        "n_valid": np.array([step.support.sum() for step in steps], dtype=int),
+        "statistic": np.array([step.verdict.statistic for step in steps], dtype=float),
+        "df": np.array([step.verdict.df for step in steps], dtype=int),
+        "pvalue": pvalues,
+        "passed": pvalues > level,
+        "selected": np.array([step.support.tobytes() == chosen for step in steps], dtype=bool),
+        "valid": np.fromiter((tuple(names[step.support]) for step in steps), object, len(steps)),
+    }
+    return pd.DataFrame(columns, copy=False)
+
+
+def _estimates_table(found: JustIdentified, names: Names) -> pd.DataFrame:
+    instruments, count = pd.Index(names.instruments), len(names.exposures)
+    index = instruments[found.subsets[:, 0]].rename("instrument")
+    if count > 1:
+        levels = [f"instrument_{p + 1}" for p in range(count)]
+        codes = list(found.subsets.T)
+        index = pd.MultiIndex([instruments] * count, codes, names=levels, verify_integrity=False)
+    return pd.DataFrame(found.estimates, index=index, columns=list(names.exposures))
+
+
+def selector_in(estimator: BaseEstimator) -> SelectionMixin:
+    """The estimator if it is a selector, or else the selector among its steps."""
+    for _, step in getattr(estimator, "steps", [("", estimator)]):
+        if isinstance(step, SelectionMixin):
+            return step
+    raise TypeError(f"Expected a selector or a pipeline with one; got {type(estimator).__name__}.")
+
+
+def fitted_selector(estimator: BaseEstimator) -> SelectionMixin:
+    selector = selector_in(estimator)
+    check_is_fitted(selector)
+    return selector

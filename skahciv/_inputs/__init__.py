@@ -1,0 +1,1 @@
+"""From the user's X to a sample: columns, roles, sources of rows, and the hand-over."""

@@ -1,0 +1,131 @@
+"""Users' columns as arrays, without copying them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.lib.stride_tricks import as_strided
+from numpy.typing import NDArray
+from sklearn.utils import check_array
+
+from .._messages import listed
+from .._numerics.arrays import Raw
+from .._numerics.design import gap_error
+
+_NUMERIC_OBJECTS = {"boolean", "integer", "floating", "mixed-integer-float", "decimal", "empty"}
+
+
+def library_of(value: object) -> str:
+    return type(value).__module__.partition(".")[0]
+
+
+def as_frame(X: Any) -> pd.DataFrame:
+    """A pandas view of X. Unnamed columns keep their positions as labels."""
+    if library_of(X) == "polars" and hasattr(X, "get_columns"):
+        X = pd.DataFrame({c.name: _from_polars(c) for c in X.get_columns()}, copy=False)
+    elif library_of(X) == "pyarrow":
+        X = X.to_pandas()
+    if not isinstance(X, pd.DataFrame):
+        return pd.DataFrame(check_array(X, dtype=None, ensure_all_finite=False), copy=False)
+    if X.columns.has_duplicates:
+        twice = X.columns[X.columns.duplicated()].unique()
+        raise ValueError(f"X has more than one column named {listed(twice)}. Rename or drop them.")
+    return X
+
+
+def _from_polars(column: Any) -> Any:
+    if str(column.dtype).startswith(("Categorical", "Enum")):
+        return pd.Categorical(column.to_list())
+    return column.to_numpy()
+
+
+def has_names(frame: pd.DataFrame) -> bool:
+    return all(isinstance(label, str) for label in frame.columns)
+
+
+def names_of(frame: pd.DataFrame, prefix: str = "x") -> tuple[str, ...]:
+    if has_names(frame):
+        return tuple(frame.columns)
+    return tuple(f"{prefix}{j}" for j in range(frame.shape[1]))
+
+
+def shared_index(arguments: Mapping[str, object], unit: str) -> pd.Index | None:
+    """The one index of those arguments that are pandas objects, if any is."""
+    indexes = {k: v.index for k, v in arguments.items() if isinstance(v, pd.Series | pd.DataFrame)}
+    first = next(iter(indexes), "")
+    for name, index in indexes.items():
+        if not index.equals(indexes[first]):
+            raise ValueError(
+                f"{name} has another pandas index than {first}, so their {unit} may not match. "
+                f"Align it with {name}.loc[{first}.index], or pass {name}.to_numpy() if the "
+                f"{unit} already match by position."
+            )
+    return indexes.get(first)
+
+
+def is_plain_numeric(column: pd.Series) -> bool:
+    """Whether the column has one of NumPy's own Boolean, integer or float types."""
+    return isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
+
+
+def numbers(column: pd.Series, name: str) -> Raw:
+    """The column in its own numeric type if NumPy has one, else as floats with NaN for gaps."""
+    if is_plain_numeric(column):
+        return column.to_numpy()
+    if column.dtype.kind in "mMc":
+        raise ValueError(
+            f"Column {name!r} holds {column.dtype} values. Convert it to real numbers."
+        )
+    try:
+        return column.astype(object).where(column.notna(), np.nan).to_numpy(dtype=float)
+    except ValueError:
+        raise _stray_text(column, name, "Only controls and clusters may be text.") from None
+
+
+def is_categorical(column: pd.Series, name: str) -> bool:
+    """Whether a control is to be one-hot encoded. Numbers with a stray word are an error."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return True
+    if column.dtype.kind not in "OSU" or pd.api.types.infer_dtype(column) in _NUMERIC_OBJECTS:
+        return False
+    values = pd.Series(column.dropna().unique())
+    if 0.5 < pd.to_numeric(values, errors="coerce").notna().mean() < 1:
+        raise _stray_text(column, name, "If these are categories, use astype('category').")
+    return True
+
+
+def _stray_text(column: pd.Series, name: str, advice: str) -> ValueError:
+    stray = pd.to_numeric(column.astype(object), errors="coerce").isna() & column.notna()
+    row = int(stray.to_numpy().argmax())
+    return ValueError(
+        f"Column {name!r} must be numeric, but holds {column.iloc[row]!r} in row "
+        f"{column.index[row]}. Correct or encode it. {advice}"
+    )
+
+
+def labels(column: pd.Series, name: str) -> tuple[NDArray[np.intp], Raw]:
+    """Each row's code, and the distinct values as text."""
+    codes, values = pd.factorize(column)
+    if (codes < 0).any():
+        raise gap_error([name])
+    return codes, np.array([str(value) for value in values], dtype=object)
+
+
+def side_by_side(columns: Sequence[Raw]) -> tuple[Raw, ...]:
+    """Two-dimensional views of the columns, one for each run that is evenly spaced in memory."""
+    runs: list[tuple[Raw, int, int]] = []
+    for column in columns:
+        if runs:
+            first, step, width = runs[-1]
+            gap = column.__array_interface__["data"][0] - first.__array_interface__["data"][0]
+            alike = (column.dtype, column.strides) == (first.dtype, first.strides)
+            related = column.base is not None and column.base is first.base
+            if alike and related and (width == 1 or gap == step * width):
+                runs[-1] = first, gap // width, width + 1
+                continue
+        runs.append((column, 0, 1))
+    return tuple(
+        as_strided(first, (len(first), width), (first.strides[0], step), writeable=False)
+        for first, step, width in runs
+    )

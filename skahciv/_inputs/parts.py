@@ -1,0 +1,78 @@
+"""The arguments of ``fit`` for some rows, checked against one another."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import column_or_1d
+
+from .._numerics.arrays import Index
+from . import handover
+from .columns import as_frame, library_of, shared_index
+from .types import Data, Values
+
+
+@dataclass(frozen=True)
+class Part:
+    X: pd.DataFrame
+    y: pd.Series | None = None
+    D: pd.DataFrame | None = None
+    weights: pd.Series | None = None
+
+    @classmethod
+    def of(
+        cls,
+        X: Data,
+        y: Values | None = None,
+        D: Values | None = None,
+        sample_weight: Values | None = None,
+    ) -> "Part":
+        frame = as_frame(X)
+        part = cls(frame, _vector(y, "y"), _matrix(D), _vector(sample_weight, "sample_weight"))
+        for name, value in (("y", part.y), ("D", part.D), ("sample_weight", part.weights)):
+            if value is not None and len(value) != len(frame):
+                raise ValueError(
+                    f"{name} has {len(value):,} rows but X has {len(frame):,}: inconsistent "
+                    "numbers of samples. Take both from the same rows."
+                )
+        _check_indexes({"X": X, "y": y, "D": D, "sample_weight": sample_weight})
+        return part
+
+    def take(self, rows: Index) -> "Part":
+        """A copy of these rows, numbered from 0."""
+        values = self.X, self.y, self.D, self.weights
+        taken: list[pd.DataFrame] = [
+            v if v is None else v.iloc[rows].reset_index(drop=True) for v in values
+        ]
+        return Part(*taken)
+
+
+def _vector(values: Values | None, name: str) -> pd.Series | None:
+    if values is None or isinstance(values, pd.Series):
+        return values
+    if isinstance(values, str):
+        raise ValueError(f"{name} takes the values, not a column's name: pass data[{values!r}].")
+    array = np.asarray(values)
+    if array.ndim != 1 and (name != "y" or array.shape[1:] != (1,)):
+        raise ValueError(f"{name} should be a 1d array, one value a row; got shape {array.shape}.")
+    return pd.Series(column_or_1d(array, warn=True), copy=False)
+
+
+def _matrix(D: Values | None) -> pd.DataFrame | None:
+    if D is None:
+        return None
+    if isinstance(D, str):
+        raise ValueError(f"D takes the values. To name a column of X, use exposures=[{D!r}].")
+    if library_of(D) in ("pandas", "polars"):
+        return as_frame(D.to_frame() if hasattr(D, "to_frame") else D)
+    array = np.asarray(D)
+    return as_frame(array[:, None] if array.ndim == 1 else array)
+
+
+def _check_indexes(arguments: dict[str, "Data | None"]) -> None:
+    X = arguments["X"]
+    # A selector numbers the rows of an array from 0, which says nothing about their order.
+    handed_over = isinstance(X, pd.DataFrame) and handover.carries_roles(X.columns)
+    if isinstance(X, pd.DataFrame) and handed_over and X.index.equals(pd.RangeIndex(len(X))):
+        arguments = arguments | {"X": None}
+    shared_index(arguments, "rows")

@@ -1,0 +1,210 @@
+"""Which column plays which role, and the rows that follow from it."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from numbers import Integral
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from .._messages import counted, listed, near_miss
+from .._numerics.arrays import Array, Raw
+from .._numerics.design import Names, gap_error
+from .._numerics.rows import Rows
+from ..exceptions import DataWarning
+from .columns import is_categorical, is_plain_numeric, labels, names_of, numbers, side_by_side
+from .parts import Part
+from .types import Columns
+
+ROLE_PARAMETERS = ("exposures", "instruments", "controls", "weights", "cluster")
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Positions in X by role. ``exposures`` is empty when they come as ``D``.
+
+    ``levels`` lists the values of each categorical control. With an intercept, the first is the
+    baseline and gets no column.
+    """
+
+    columns: tuple[str, ...]
+    exposure_names: tuple[str, ...]
+    exposures: tuple[int, ...]
+    instruments: tuple[int, ...]
+    controls: tuple[int, ...]
+    weights: tuple[int, ...]
+    cluster: tuple[int, ...]
+    intercept: bool
+    levels: dict[int, tuple[str, ...]] = field(default_factory=dict)
+
+    @property
+    def names(self) -> Names:
+        controls = []
+        for j in self.controls:
+            name, levels = self.columns[j], self.levels.get(j)
+            controls += [f"{name}_{v}" for v in levels[self.intercept :]] if levels else [name]
+        instruments = tuple(self.columns[j] for j in self.instruments)
+        return Names(tuple(controls), instruments, self.exposure_names)
+
+    def categorical(self, X: pd.DataFrame) -> list[int]:
+        return [j for j in self.controls if is_categorical(X.iloc[:, j], self.columns[j])]
+
+    def regressors(self, part: Part) -> list[Raw]:
+        """The columns ``[controls, Z, D]``."""
+        series = [column for _, column in part.X.items()]
+        columns: list[Raw] = []
+        for j in (*self.controls, *self.instruments, *self.exposures):
+            if j in self.levels:
+                columns.extend(self._one_hot(series[j], j))
+            else:
+                columns.append(numbers(series[j], self.columns[j]))
+        if self.exposures and part.D is not None:
+            raise ValueError("The exposures are columns of X, so D must not be given as well.")
+        if not self.exposures:
+            if part.D is None or part.D.shape[1] != len(self.exposure_names):
+                wanted = counted(len(self.exposure_names), "column")
+                raise ValueError(
+                    f"The exposures came as D in fit, so pass D with {wanted} here too."
+                )
+            pairs = zip(part.D.items(), self.exposure_names, strict=True)
+            columns += [numbers(column, name) for (_, column), name in pairs]
+        return columns
+
+    def rows(self, part: Part) -> Rows:
+        if part.y is None:
+            raise ValueError("This estimator requires y to be passed, but the target y is None.")
+        strips = side_by_side([*self.regressors(part), numbers(part.y, "y")])
+        return Rows(strips, self._weights(part), self._clusters(part.X))
+
+    def _one_hot(self, column: pd.Series, position: int) -> NDArray[np.bool_]:
+        name, levels = self.columns[position], self.levels[position]
+        codes, values = labels(column, name)
+        known = pd.Index(levels).get_indexer(pd.Index(values))
+        if (known < 0).any():
+            message = f"{name!r} has values not seen in fit, which get no effect of their own: "
+            warnings.warn(message + listed(values[known < 0]), DataWarning, stacklevel=2)
+        return known[codes] == np.arange(self.intercept, len(levels))[:, None]
+
+    def _weights(self, part: Part) -> Array | None:
+        name, column = "sample_weight", part.weights
+        if self.weights:
+            if column is not None:
+                raise ValueError("Weights are given twice, in X and as sample_weight. Drop one.")
+            name, column = self.columns[self.weights[0]], part.X.iloc[:, self.weights[0]]
+        if column is None:
+            return None
+        weights = numbers(column, name).astype(float, copy=False)
+        if not np.isfinite(weights).all():
+            raise gap_error([name])
+        if (weights < 0).any():
+            raise ValueError(
+                f"The weights in {name!r} are negative in {counted((weights < 0).sum(), 'row')}, "
+                f"first in row {column.index[(weights < 0).argmax()]}. Correct or drop those rows."
+            )
+        return weights
+
+    def _clusters(self, X: pd.DataFrame) -> Raw | None:
+        if not self.cluster:
+            return None
+        name, column = self.columns[self.cluster[0]], X.iloc[:, self.cluster[0]]
+        if is_plain_numeric(column):
+            if not np.isfinite(column.to_numpy()).all():
+                raise gap_error([name])
+            return column.to_numpy()
+        # A hash gives a label the same number in every chunk of a stream.
+        codes, values = labels(column, name)
+        return pd.util.hash_array(values, categorize=False)[codes]
+
+
+def assign_roles(
+    head: Part, specs: Mapping[str, Columns], intercept: bool, names: list[str] | None = None
+) -> Roles:
+    """Resolve the role parameters against the columns. ``names`` replaces X's own in reports."""
+    columns = tuple(names or names_of(head.X))
+    chosen = {role: positions(specs.get(role), head.X, role) for role in ROLE_PARAMETERS}
+    if head.D is not None and specs.get("exposures") is not None:
+        raise ValueError("The exposures are given twice, as columns of X and as D. Drop one.")
+    by_default = head.D is None and specs.get("exposures") is None
+    if by_default and columns:
+        chosen["exposures"] = [0]
+    taken = _check_distinct(chosen, columns, by_default)
+    if specs.get("instruments") is None:
+        chosen["instruments"] = [j for j in range(len(columns)) if j not in taken]
+    for role in ("weights", "cluster"):
+        if specs.get(role) is not None and len(chosen[role]) != 1:
+            raise ValueError(f"{role} must name one column; it names {len(chosen[role])}.")
+
+    exposures = tuple(columns[j] for j in chosen["exposures"])
+    if head.D is not None:
+        exposures = names_of(head.D, "d")
+    if not exposures:
+        raise ValueError("exposures names no column. Name at least one, or pass D.")
+    if len(chosen["instruments"]) < len(exposures):
+        raise ValueError(
+            f"There are fewer instruments than exposures: X has {len(columns)} feature(s), with "
+            f"{counted(len(chosen['instruments']), 'instrument')} for {listed(exposures)}. "
+            "Add instruments or drop exposures."
+        )
+    placed = {role: tuple(chosen[role]) for role in ROLE_PARAMETERS}
+    return Roles(columns, exposures, intercept=intercept, levels={}, **placed)
+
+
+def _check_distinct(
+    chosen: dict[str, list[int]], columns: tuple[str, ...], by_default: bool
+) -> dict[int, str]:
+    taken: dict[int, str] = {}
+    for role, members in chosen.items():
+        for j in members:
+            if taken.get(j) == role:
+                raise ValueError(f"Column {columns[j]!r} is a duplicate in {role}. List it once.")
+            if j in taken:
+                hint = ""
+                if by_default and j == 0:
+                    hint = " Without exposures= or D, the first column is the exposure."
+                elif role == "cluster":
+                    hint = " To cluster on it as well, name a copy of the column."
+                raise ValueError(
+                    f"Column {columns[j]!r} has two roles: {taken[j]} and {role}. Keep one.{hint}"
+                )
+            taken[j] = role
+    return taken
+
+
+def positions(spec: Columns, X: pd.DataFrame, role: str) -> list[int]:
+    """Select columns as `ColumnTransformer` does."""
+    if callable(spec):
+        spec = spec(X)
+    if spec is None:
+        return []
+    count, known = X.shape[1], {label: j for j, label in enumerate(X.columns)}
+
+    def position(key: object) -> int:
+        if isinstance(key, Integral) and not isinstance(key, bool):
+            if -count <= int(key) < count:
+                return int(key) % count
+            raise ValueError(f"{role} names position {key}, but X has {counted(count, 'column')}.")
+        if not isinstance(key, str):
+            raise ValueError(
+                f"{role} takes labels or positions of columns of X, not values such as {key}. "
+                "Put the values in a column of X, and name that."
+            )
+        if key in known:
+            return known[key]
+        if not any(isinstance(label, str) for label in known):
+            raise ValueError(f"{role} names {key!r}, but X has no column names. Use positions.")
+        raise ValueError(f"{role} names {str(key)!r}, which is not in X. {near_miss(key, known)}")
+
+    if isinstance(spec, slice):
+        start = position(spec.start) if isinstance(spec.start, str) else spec.start
+        stop = position(spec.stop) + 1 if isinstance(spec.stop, str) else spec.stop
+        return list(range(count)[start : stop : spec.step])
+    if isinstance(spec, set | frozenset):
+        return sorted(map(position, spec))
+    keys = list(spec) if np.iterable(spec) and not isinstance(spec, str) else [spec]
+    if keys and all(isinstance(key, bool | np.bool_) for key in keys):
+        if len(keys) != count:
+            raise ValueError(f"{role} is a mask of length {len(keys)}, but X has {count} columns.")
+        return np.flatnonzero(keys).tolist()
+    return [position(key) for key in keys]

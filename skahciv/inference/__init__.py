@@ -1,0 +1,14 @@
+"""Inference that allows for mistakes in the selection."""
+
+from .._numerics.confidence_sets import ConfidenceSet
+from ._bootstrap import BootstrapResult, bootstrap
+from ._sensitivity import sampling_set, searching_set, significance_path
+
+__all__ = [
+    "BootstrapResult",
+    "ConfidenceSet",
+    "bootstrap",
+    "sampling_set",
+    "searching_set",
+    "significance_path",
+]

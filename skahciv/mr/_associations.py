@@ -1,0 +1,206 @@
+"""SNP associations with aligned alleles, from TwoSampleMR's harmonised tables."""
+
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._inputs.columns import numbers
+from .._messages import counted, listed, near_miss
+from ..exceptions import DataWarning
+from ._alleles import Alleles, align
+
+ESTIMATES = ("beta.exposure", "se.exposure", "beta.outcome", "se.outcome")
+Change = tuple[str, str, str]
+Choice = str | Sequence[str] | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Associations:
+    """SNPs' associations with the exposures and the outcome, for `SummaryAHC.fit`.
+
+    Attributes
+    ----------
+    beta_exposure, se_exposure : DataFrame
+        A row for each SNP and a column for each exposure.
+    beta_outcome, se_outcome : Series
+    n : float or None
+        The outcome study's median sample size.
+    alleles : DataFrame
+        The ``effect_allele`` and ``other_allele`` that the associations refer to, where known.
+    report : DataFrame
+        ``SNP``, ``action`` and ``reason`` for everything that was flipped or dropped.
+    """
+
+    beta_exposure: pd.DataFrame
+    se_exposure: pd.DataFrame
+    beta_outcome: pd.Series
+    se_outcome: pd.Series
+    n: float | None
+    alleles: pd.DataFrame
+    report: pd.DataFrame
+
+    def __repr__(self) -> str:
+        size = f"{counted(len(self.beta_outcome), 'SNP')} for {listed(self.beta_exposure)}"
+        return "\n  ".join([size, *count_changes(self.report)])
+
+
+def count_changes(report: pd.DataFrame) -> list[str]:
+    counts = Counter(zip(report["action"], report["reason"], strict=True))
+    return [f"{count} {action} ({reason})" for (action, reason), count in sorted(counts.items())]
+
+
+def from_harmonised(
+    table: pd.DataFrame,
+    exposure: Choice = None,
+    outcome: str | None = None,
+    changes: Sequence[Change] = (),
+) -> Associations:
+    """Read one analysis from a long table. ``changes`` are what harmonising already did."""
+    absent = [name for name in ("SNP", *ESTIMATES) if name not in table]
+    if absent:
+        raise ValueError(
+            f"This is not a harmonised table: it lacks {listed(absent)}. Harmonise the exposure "
+            "and outcome tables first, or pass the four arrays."
+        )
+    table = table.reset_index(drop=True)
+    outcomes = trait_labels(table, "outcome")
+    table = table[outcomes == choose_outcome(outcomes, outcome)]
+    table = table.assign(exposure=trait_labels(table, "exposure"))
+    exposures = choose_exposures(table["exposure"], table["SNP"], exposure)
+    table = table[table["exposure"].isin(exposures)]
+    table = table.assign(**{name: numbers(table[name], name).astype(float) for name in ESTIMATES})
+
+    report = list(changes)
+    table = _usable_rows(table, report)
+    parts = [table[table["exposure"] == name].set_index("SNP") for name in exposures]
+    first = parts[0]
+    for name, part in zip(exposures, parts, strict=True):
+        lacking = pd.Index(table["SNP"].unique()).difference(part.index, sort=False)
+        report += [(snp, "dropped", f"no association with {name}") for snp in lacking]
+        first = first[first.index.isin(part.index)]
+    parts = [part.loc[first.index] for part in parts]
+    if first.empty:
+        reasons = pd.Series([reason for _, action, reason in report if action == "dropped"])
+        causes = "; ".join(f"{n} {why}" for why, n in reasons.value_counts().items())
+        raise ValueError(f"No SNP is left to analyse ({causes or 'the table is empty'}).")
+
+    betas = [first["beta.exposure"]]
+    betas += [part["beta.exposure"] * _signs(first, part, report) for part in parts[1:]]
+    sizes = pd.to_numeric(first.get("samplesize.outcome", pd.Series()), errors="coerce").dropna()
+    alleles = ["effect_allele", "other_allele"]
+    return Associations(
+        pd.concat(betas, axis=1, keys=exposures),
+        pd.concat([part["se.exposure"] for part in parts], axis=1, keys=exposures),
+        first["beta.outcome"],
+        first["se.outcome"],
+        float(sizes.median()) if len(sizes) else None,
+        first.reindex(columns=[f"{name}.exposure" for name in alleles]).set_axis(alleles, axis=1),
+        pd.DataFrame(report, columns=["SNP", "action", "reason"]).drop_duplicates(
+            ignore_index=True
+        ),
+    )
+
+
+def trait_labels(table: pd.DataFrame, side: str) -> pd.Series:
+    """Each row's study: its name, with its id if that is what tells two apart."""
+    columns = [table[name] for name in (side, f"id.{side}") if name in table]
+    texts = [column.astype(object).fillna(side).astype(str) for column in columns]
+    if not texts:
+        return pd.Series(side, index=table.index)
+    both = texts[0] + " || id:" + texts[-1]
+    return both if both.nunique() > texts[0].nunique() else texts[0]
+
+
+def choose_outcome(labels: pd.Series, choice: str | None) -> str:
+    studies = list(labels.unique()) or ["outcome"]
+    if choice is None and len(studies) > 1:
+        raise ValueError(
+            f"The table stacks {len(studies)} outcomes, which must not be pooled: "
+            f"{listed(studies)}. Choose one with the outcome option."
+        )
+    return studies[0] if choice is None else _match(choice, studies, "outcome")
+
+
+def choose_exposures(labels: pd.Series, snps: pd.Series, choice: Choice) -> list[str]:
+    """Several exposures form one analysis if they are chosen, or share most of their SNPs."""
+    studies = list(labels.unique()) or ["exposure"]
+    if choice is not None:
+        names = [choice] if isinstance(choice, str) else choice
+        return list(dict.fromkeys(_match(name, studies, "exposure") for name in names))
+    if len(studies) > 1 and (labels.groupby(snps).nunique() == len(studies)).mean() <= 0.5:
+        raise ValueError(
+            f"The table stacks {len(studies)} exposures with different SNPs, which must not be "
+            f"pooled: {listed(studies)}. Choose one with the exposure option. A multivariable "
+            "analysis needs every SNP's association with every exposure."
+        )
+    return studies
+
+
+def _match(name: str, studies: list[str], side: str) -> str:
+    exact = [study for study in studies if name in (study, *study.split(" || id:"))]
+    found = exact or [study for study in studies if name.casefold() in study.casefold()]
+    if len(found) > 1:
+        raise ValueError(f"The {side} {name!r} could mean {listed(found)}. Give more of its name.")
+    if not found:
+        raise ValueError(f"There is no {side} {name!r}. {near_miss(name, studies)}")
+    return found[0]
+
+
+def flags(column: pd.Series, name: str) -> pd.Series:
+    """A logical column as R, Python or a spreadsheet writes it. A gap is false."""
+    words = column.astype(object).fillna(False).astype(str).str.strip().str.lower()
+    true = words.isin(["true", "t", "yes", "y", "1", "1.0"])
+    unknown = ~true & ~words.isin(["false", "f", "no", "n", "0", "0.0"])
+    if unknown.any():
+        row = unknown.idxmax()
+        raise ValueError(f"{name} must be TRUE or FALSE, but row {row} holds {column[row]!r}.")
+    return true
+
+
+def _usable_rows(table: pd.DataFrame, report: list[Change]) -> pd.DataFrame:
+    if "mr_keep" in table:
+        keep = flags(table["mr_keep"], "mr_keep")
+        report += [(snp, "dropped", "mr_keep is false") for snp in table["SNP"][~keep]]
+        table = table[keep]
+    gaps = table[["SNP", *ESTIMATES]].isna()
+    for name in gaps.columns[gaps.any()]:
+        snps = table["SNP"][gaps[name]]
+        report += [(snp, "dropped", f"missing {name}") for snp in snps]
+        message = f"Dropped {counted(len(snps), 'row')} with a missing {name}: {listed(snps)}."
+        warnings.warn(message, DataWarning, stacklevel=4)
+    table = table[~gaps.any(axis=1)]
+    copies = table.duplicated(["SNP", "exposure", *ESTIMATES])
+    report += [(snp, "deduplicated", "identical rows") for snp in table["SNP"][copies]]
+    table = table[~copies]
+    clashes = table["SNP"][table.duplicated(["SNP", "exposure"])].unique()
+    if len(clashes):
+        raise ValueError(
+            f"There are duplicate rows with different values for {listed(clashes)}. If the table "
+            "stacks analyses, name them in the columns 'exposure' and 'outcome'; if not, keep one."
+        )
+    return table
+
+
+def _signs(first: pd.DataFrame, other: pd.DataFrame, report: list[Change]) -> pd.Series:
+    """-1 where a further exposure's rows refer to the first one's other allele."""
+    ours, theirs = first["beta.outcome"], other["beta.outcome"]
+    different = ~np.isclose(ours.abs(), theirs.abs(), rtol=1e-4, atol=0)
+    if different.any():
+        raise ValueError(
+            f"The outcome associations of {listed(first.index[different])} differ between "
+            "exposures, so these are separate analyses. Choose one with the exposure option."
+        )
+    # Each row is aligned within itself, so the outcome's sign shows the coding, unless it is 0.
+    signs = np.sign(ours * theirs)
+    columns = [f"{name}.exposure" for name in Alleles._fields]
+    for snp in first.index[signs == 0]:
+        reference, study = (Alleles.of(*p.loc[snp].reindex(columns)) for p in (first, other))
+        signs[snp] = align(reference, study, "forward", 0.5)[0] or 1
+    report += [
+        (snp, "flipped", "coded differently between exposures") for snp in signs[signs < 0].index
+    ]
+    return signs

@@ -1,0 +1,166 @@
+"""Selection and estimation from GWAS summary statistics."""
+
+import warnings
+from functools import partial
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from .._compat import LaterParameters
+from .._estimators.fitted_attributes import SelectionMixin
+from .._estimators.linkage import TreeBuilder
+from .._estimators.search_setup import SearchSetup, resolve_level
+from .._inputs.types import Values
+from .._messages import check_choice
+from .._numerics.design import Names
+from .._numerics.downward import WEIGHTED, WHITENED, TreeCache, descent_search
+from .._numerics.exact_q import exact_q
+from .._numerics.just_identified import check_count, just_identified
+from .._numerics.overidentification import cochran_q
+from .._numerics.reduced_form import ReducedForm
+from .._numerics.refined import refined_search
+from .._numerics.search import OveridTest
+from .._numerics.threads import row_parallelism
+from .._numerics.two_stage import WEAK_F
+from .._reports.summary import Summary, coefficient_table
+from ..exceptions import WeakInstrumentWarning
+from ._associations import Associations, from_harmonised
+from ._report import mr_summary
+from ._summary_input import summary_form
+
+_TESTERS = {"q": cochran_q, "q_exact": exact_q}
+_SEARCHES = {"paper": (descent_search, WEIGHTED), "refined": (refined_search, WHITENED)}
+
+
+class SummaryAHC(SelectionMixin, LaterParameters, BaseEstimator):
+    """Two-sample Mendelian randomization that finds the valid SNPs.
+
+    Parameters
+    ----------
+    significance : float, optional
+        By default ``0.1 / log(n)``, or 0.01 without ``n``.
+    tester : {"q_exact", "q"}, default="q_exact"
+        Cochran's Q with exact weights, which allow for error in the exposure associations, or
+        with first-order weights. The effect is the one that minimises it.
+    search : {"refined", "paper"}, default="refined"
+        "paper" is the published MR-AHC, which tends to split real data down the middle.
+    verbose : bool, default=False
+        Show progress bars. Needs the ``progress`` extra.
+
+    Attributes
+    ----------
+    effect_, std_error_ : ndarray of shape (n_exposures,)
+        NaN if no set passes.
+    covariance_ : ndarray of shape (n_exposures, n_exposures)
+    support_ : ndarray of bool of shape (n_snps,)
+        This, ``groups_``, ``path_`` and the rest are as in `~skahciv.ValidInstrumentSelector`.
+
+    Examples
+    --------
+    >>> from skahciv.datasets import make_gwas
+    >>> model = SummaryAHC().fit(make_gwas(effect=0.3, random_state=0))
+    >>> model.effect_.round(1)
+    array([0.3])
+    """
+
+    def __init__(
+        self,
+        significance: float | None = None,
+        tester: str = "q_exact",
+        search: str = "refined",
+        *,
+        verbose: bool = False,
+    ) -> None:
+        self.significance = significance
+        self.tester = tester
+        self.search = search
+        self.verbose = verbose
+
+    @row_parallelism()
+    def fit(
+        self,
+        beta_exposure: Values | Associations,
+        beta_outcome: Values | None = None,
+        *,
+        se_exposure: Values | None = None,
+        se_outcome: Values | None = None,
+        n: float | None = None,
+        ld: Values | None = None,
+    ) -> Self:
+        """Find the valid SNPs and estimate the effect.
+
+        Parameters
+        ----------
+        beta_exposure : array-like of shape (n_snps,) or (n_snps, n_exposures)
+            A pandas index gives the SNPs' labels. Or, in place of all four arrays,
+            `Associations` or a harmonised TwoSampleMR table.
+        beta_outcome : array-like of shape (n_snps,)
+        se_exposure, se_outcome : array-like, shaped like the associations
+        n : float, optional
+            The outcome study's sample size, which sets the default level. Tables supply it.
+        ld : array-like or DataFrame, optional
+            Signed correlations of the effect alleles. A DataFrame is aligned by SNP label.
+
+        Returns
+        -------
+        self
+        """
+        arguments = {
+            "beta_exposure": beta_exposure,
+            "beta_outcome": beta_outcome,
+            "se_exposure": se_exposure,
+            "se_outcome": se_outcome,
+        }
+        data, alone = beta_exposure, all(v is None for v in list(arguments.values())[1:])
+        if isinstance(data, pd.DataFrame) and alone:
+            data = from_harmonised(data)
+        self._changes = None
+        if isinstance(data, Associations):
+            if not alone:
+                raise ValueError("Associations hold all four arrays. Pass only n and ld with them.")
+            arguments = {name: getattr(data, name) for name in arguments}
+            n, self._changes = data.n if n is None else n, data.report
+        form, self._names = summary_form(arguments, n, ld)
+
+        selected, count = self._select(self._set_up(form, self._names)).selected, form.n_exposures
+        self.covariance_ = np.full((count, count), np.nan)
+        self._weakness: list[str] = []
+        if selected:
+            self.covariance_ = selected.verdict.covariance
+            self._warn_if_weak(form.cragg_donald(self.support_))
+        return self
+
+    def _set_up(self, form: ReducedForm, names: Names) -> SearchSetup:
+        check_choice("tester", self.tester, _TESTERS)
+        check_choice("search", self.search, _SEARCHES)
+        check_count(form.n_instruments, form.n_exposures)
+        level = resolve_level(self.significance, form.n)
+        overid = OveridTest(form, partial(_TESTERS[self.tester], form), level, self.tester == "q")
+        pool = np.ones(form.n_instruments, dtype=bool)
+        trees = TreeCache(form, just_identified(form, pool), TreeBuilder(verbose=self.verbose))
+        return SearchSetup(names, overid, trees, pool, *_SEARCHES[self.search])
+
+    def _warn_if_weak(self, strength: float) -> None:
+        if strength >= WEAK_F:
+            return
+        risk = "First-order weights then bias the estimate: use tester='q_exact'."
+        if self.tester == "q_exact":
+            risk = "The standard error allows for this, but invalid SNPs are harder to detect."
+        self._weakness = [
+            f"The selected SNPs are weak (F = {strength:.3g}, below {WEAK_F}). {risk}"
+        ]
+        warnings.warn(self._weakness[0], WeakInstrumentWarning, stacklevel=4)
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Confidence intervals that take the selected SNPs as given; a row for each exposure."""
+        check_is_fitted(self)
+        index = pd.Index(self.exposures_, name="exposure")
+        return coefficient_table(index, self.effect_, self.std_error_, level)[["lower", "upper"]]
+
+    def summary(self, level: float = 0.95) -> Summary:
+        """The estimate beside IVW, MR-Egger and the weighted median on all SNPs."""
+        check_is_fitted(self)
+        return mr_summary(self, self._changes, self._weakness, level)

@@ -1,0 +1,122 @@
+"""Summary statistics as users pass them, checked and turned into a reduced form."""
+
+import warnings
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from .._inputs.columns import as_frame, has_names, library_of, names_of, numbers, shared_index
+from .._inputs.types import Values
+from .._messages import listed
+from .._numerics.arrays import Array, Labels, whiten
+from .._numerics.design import Names
+from .._numerics.reduced_form import ReducedForm
+from ..exceptions import DataWarning
+
+# Correlations are often printed to few digits.
+_LD_TOLERANCE = 1e-3
+
+
+def summary_form(
+    arguments: dict[str, Values | None], n: float | None, ld: Values | None
+) -> tuple[ReducedForm, Names]:
+    """``arguments`` are beta_exposure, beta_outcome, se_exposure and se_outcome."""
+    if n is not None and not (isinstance(n, Real) and 2 < float(n) < np.inf):
+        raise ValueError(f"n must be the outcome study's sample size, as one number; got {n!r}.")
+    frames = {name: _frame(name, value) for name, value in arguments.items()}
+    beta = frames["beta_exposure"]
+    for name, frame in frames.items():
+        shape = len(beta), beta.shape[1] if name.endswith("exposure") else 1
+        if frame.shape != shape:
+            raise ValueError(f"{name} has shape {frame.shape}, not {shape}. Rows are SNPs.")
+    if len(beta) < max(beta.shape[1], 1):
+        raise ValueError(f"There are fewer SNPs ({len(beta)}) than exposures ({beta.shape[1]}).")
+    if has_names(beta) and set(frames["se_exposure"]) == set(beta):
+        frames["se_exposure"] = frames["se_exposure"][list(beta)]
+
+    labels = _labels(arguments)
+    snps = np.array([f"snp{j}" for j in range(len(beta))] if labels is None else labels, object)
+    values = {name: _values(name, frame, snps) for name, frame in frames.items()}
+    form = ReducedForm(
+        np.hstack([values["beta_exposure"], values["beta_outcome"]]),
+        np.hstack([values["se_exposure"], values["se_outcome"]]),
+        None if ld is None else _correlation(ld, snps, labels is not None),
+        np.eye(beta.shape[1] + 1),
+        None if n is None else float(n),
+    )
+    return form, Names((), tuple(snps), names_of(beta, "d"))
+
+
+def _frame(name: str, value: Values | None) -> pd.DataFrame:
+    if value is None:
+        raise ValueError(f"{name} is required, unless the first argument is a harmonised table.")
+    if library_of(value) in ("pandas", "polars"):
+        return as_frame(value.to_frame() if hasattr(value, "to_frame") else value)
+    array = np.asarray(value)
+    if array.ndim not in (1, 2):
+        raise ValueError(f"{name} must have a row for each SNP; got shape {array.shape}.")
+    return pd.DataFrame(array)
+
+
+def _labels(arguments: dict[str, Values | None]) -> list[str] | None:
+    index = shared_index(arguments, "SNPs")
+    if index is None:
+        return None
+    if index.has_duplicates:
+        raise ValueError(f"SNPs {listed(index[index.duplicated()])} are duplicates. Keep one each.")
+    return [str(label) for label in index]
+
+
+def _values(name: str, frame: pd.DataFrame, snps: np.ndarray) -> Array:
+    values = np.column_stack([numbers(column, name) for _, column in frame.items()]).astype(float)
+    faults = {"missing (NaN) or infinite": ~np.isfinite(values)}
+    if name.startswith("se_"):
+        faults["zero or negative"] = values <= 0
+    for fault, where in faults.items():
+        if where.any():
+            raise ValueError(
+                f"{name} is {fault} for SNP {listed(snps[where.any(axis=1)])}. Correct or drop it."
+            )
+    return values
+
+
+def _correlation(ld: Values | None, snps: np.ndarray, labelled: bool) -> Array:
+    if isinstance(ld, pd.DataFrame) and has_names(ld):
+        ld = _by_label(ld, snps, labelled)
+    matrix = np.array(ld, dtype=float)
+    if matrix.shape != (len(snps),) * 2:
+        raise ValueError(f"ld has shape {matrix.shape}, but there are {len(snps)} SNPs.")
+    faults = ~np.isfinite(matrix) | (np.abs(matrix - matrix.T) > _LD_TOLERANCE)
+    faults |= np.diag(np.abs(matrix.diagonal() - 1) > _LD_TOLERANCE)
+    if faults.any():
+        raise ValueError(
+            "ld must hold signed correlations: symmetric, without gaps, and 1 on the diagonal. "
+            f"It does not for {listed(snps[faults.any(axis=1)])}."
+        )
+    matrix = (matrix + matrix.T) / 2
+    np.fill_diagonal(matrix, 1.0)
+    try:
+        whiten(matrix, matrix[:, :1])
+    except np.linalg.LinAlgError:
+        pair = np.unravel_index(np.abs(np.triu(matrix, 1)).argmax(), matrix.shape)
+        raise ValueError(
+            "ld is singular or not positive definite. Prune SNPs in near-perfect linkage; the "
+            f"closest are {listed(snps[list(pair)])} (r = {matrix[pair]:.3g})."
+        ) from None
+    return matrix
+
+
+def _by_label(ld: pd.DataFrame, snps: Labels, labelled: bool) -> pd.DataFrame:
+    if len(ld) == ld.shape[1] and pd.api.types.is_integer_dtype(ld.index):
+        ld = ld.set_axis(ld.columns)  # Only the columns are labelled.
+    absent = [snp for snp in snps if snp not in ld.columns or snp not in ld.index]
+    unnamed = not labelled or all(snp.isdigit() for snp in snps)
+    if not absent:
+        ld = ld.loc[snps, snps]
+    elif unnamed and ld.shape == (len(snps),) * 2:
+        message = "ld has SNP labels but the associations have none: rows are matched by order."
+        warnings.warn(message, DataWarning, stacklevel=4)
+    else:
+        raise ValueError(f"ld lacks the SNPs {listed(absent)}. Add them, or drop them.")
+    return ld

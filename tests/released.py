@@ -1,0 +1,122 @@
+"""Prints the public interface of the skahciv on the path, and what its fitted objects say.
+
+`test_released.py` runs this file against the released commit, and imports it for today's code.
+"""
+
+import argparse
+import contextlib
+import importlib
+import inspect
+import io
+import json
+import pickle
+import sys
+import warnings
+
+import joblib
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+
+import skahciv
+from skahciv import datasets, inference, mr, testers
+from skahciv._cli.arguments import build_parser
+from skahciv._cli.main import main
+
+MODULES = ["", ".datasets", ".exceptions", ".inference", ".io", ".model_selection", ".mr"]
+MODULES += [".plots", ".testers"]
+FIT = "fit rows.csv --outcome y --exposure d --instruments rs* --controls age"
+
+
+def signatures():
+    """Each public callable's parameters, as name, kind and default."""
+    found = {}
+    for suffix in MODULES:
+        module = importlib.import_module(f"skahciv{suffix}")
+        for name in module.__all__:
+            value = getattr(module, name)
+            members = {name: value}
+            if inspect.isclass(value) and not issubclass(value, Warning):
+                members |= {f"{name}.{k}": v for k, v in inspect.getmembers(value) if k[0] != "_"}
+            for label, member in members.items():
+                ours = getattr(member, "__module__", "").startswith("skahciv")
+                described = callable(member) and ours and "exceptions" not in suffix
+                parameters = inspect.signature(member).parameters.values() if described else ()
+                found[f"{suffix}.{label}"] = [
+                    (p.name, p.kind.name, repr(p.default)) for p in parameters
+                ]
+    return found
+
+
+def flags():
+    [commands] = [a for a in build_parser()._actions if isinstance(a, argparse._SubParsersAction)]
+    return {
+        f"{name} {flag}"
+        for name, parser in commands.choices.items()
+        for action in parser._actions
+        for flag in [*action.option_strings, *(action.choices or ())]
+    }
+
+
+def json_results():
+    X, y = rows()
+    X.assign(y=y).to_csv("rows.csv", index=False)
+    gwas().to_csv("snps.csv", index=False)
+    results = {}
+    for line in ("demo", FIT, "mr snps.csv"):
+        with contextlib.redirect_stdout(io.StringIO()) as out:
+            main([*line.split(), "--json"])
+        results[line] = json.loads(out.getvalue())
+    return results
+
+
+def rows():
+    data = datasets.make_genotypes(4000, 12, random_state=0)
+    X = data.X.assign(sex=data.X["sex"].map({0: "f", 1: "m"}), family=data.X.index // 4)
+    return X.assign(weight=1 + X["age"] / 100), data.y
+
+
+def gwas():
+    return datasets.make_gwas(30, random_state=0)
+
+
+def fitted_objects():
+    X, y = rows()
+    roles = {"instruments": list(X.filter(like="rs")), "controls": ["age", "sex"]}
+    selectors = {
+        "paper": skahciv.ValidInstrumentSelector("d", **roles),
+        "refined": skahciv.ValidInstrumentSelector(
+            "d", search="refined", tester=testers.Hansen(), cluster="family", **roles
+        ),
+        "intervals": skahciv.ConfidenceIntervalSelector("d", weights="weight", **roles),
+        "votes": skahciv.HardThresholdingSelector("d", **roles),
+    }
+    pipes = {
+        name: make_pipeline(selector, skahciv.PostSelection2SLS()).fit(X, y)
+        for name, selector in selectors.items()
+    }
+    pipe, associations = pipes["paper"], mr.read_harmonised(gwas())
+    grid = {"validinstrumentselector__significance": [0.01, 0.05]}
+    refit = skahciv.model_selection.one_standard_error
+    return {
+        "pipelines": pipes,
+        "predictions": {name: pipe.predict(X) for name, pipe in pipes.items()},
+        "grid": GridSearchCV(pipe, grid, cv=2, refit=refit).fit(X, y),
+        "mr": mr.SummaryAHC().fit(associations),
+        "results": {
+            "associations": associations,
+            "summary": pipe[-1].summary(),
+            "group": pipe[0].groups_[0],
+            "set": inference.searching_set(pipe),
+            "bootstrap": inference.bootstrap(pipe, X, y, n_resamples=4),
+            "simulation": datasets.make_strong(50, random_state=0),
+            "chunks": skahciv.Chunks([(X, y)]),
+        },
+    }
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    objects = fitted_objects()
+    joblib.dump(objects, "objects.joblib")
+    facts = {"version": skahciv.__version__, "signatures": signatures(), "flags": flags()}
+    sys.stdout.buffer.write(pickle.dumps((facts | {"json": json_results()}, objects)))
