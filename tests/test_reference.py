@@ -79,7 +79,7 @@ def test_rival_methods(name):
     assert all(value in found for value in np.linspace(*case["searching"]["interval"]))
 
 
-@pytest.mark.parametrize(("name", "size"), [*zip(CASES[:3], [18, 34, 7], strict=True)])
+@pytest.mark.parametrize(("name", "size"), [*zip(CASES[:3], [18, 34, 6], strict=True)])
 def test_refined_search_keeps_more(name, size):
     _, roles, X, y = individual(name)
     selector = ValidInstrumentSelector(**roles, search="refined").fit(X, y)

@@ -30,7 +30,7 @@ def repeat(experiment, name, repetitions, jobs):
     """Run ``experiment(seed)``, which gives a record for each method. The name fixes the seeds."""
     seeds = np.random.SeedSequence(zlib.crc32(name.encode())).spawn(repetitions)
     results = Parallel(jobs, return_as="generator")(delayed(_quietly)(experiment, s) for s in seeds)
-    results = list(tqdm(results, name, repetitions, leave=False))
+    results = list(tqdm(results, name, repetitions, leave=False, disable=None))
     return {method: pd.DataFrame([result[method] for result in results]) for method in results[0]}
 
 

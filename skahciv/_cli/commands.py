@@ -14,6 +14,7 @@ from .._estimators.fitted_attributes import SelectionMixin
 from .._messages import counted
 from ..datasets import make_strong
 from ..exceptions import DataWarning
+from ..inference import averaged_effect
 from ..io import read_genotypes
 from ..io._layout import Request
 from ..io._load import load
@@ -137,7 +138,10 @@ def _analyse(
     _require_a_set(selector)
     model = PostSelection2SLS(cov_type=cov_type).fit(selector.transform(X), y)
     settings = params | {"search": args.search, "cov_type": cov_type}
-    return Analysis(selector, model, model.summary(), model.n_samples_, settings, inputs, setup)
+    # The selector's own doubts are at hand, so the regressor need not find them again.
+    posterior = averaged_effect(model)._posterior
+    summary = model._report.summary(0.95, posterior, selector.doubts_)
+    return Analysis(selector, model, summary, model.n_samples_, settings, inputs, setup)
 
 
 def mr(args: Namespace) -> Analysis:

@@ -5,6 +5,7 @@ import json
 import math
 import tempfile
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,8 @@ from .. import PostSelection2SLS, Summary, __version__, plots
 from .._estimators.fitted_attributes import SelectionMixin
 from .._estimators.search_setup import SearchSetup
 from .._messages import require
+from .._reports.summary import which_to_report
+from ..inference import AveragedEffect, averaged_effect
 from ..inference._sensitivity import across_levels
 from ..mr import SummaryAHC
 from ..plots._base import FIGURE_SIZE
@@ -35,6 +38,10 @@ class Analysis:
     setup: SearchSetup | None
     extra: dict[str, object] = field(default_factory=dict)
 
+    @cached_property
+    def averaged(self) -> AveragedEffect:
+        return averaged_effect(self.model)
+
 
 def as_text(analysis: Analysis, warnings: list[str]) -> str:
     notes = [f"Warning: {warning}" for warning in warnings]
@@ -53,6 +60,12 @@ def as_json(analysis: Analysis, command: str, warnings: list[str]) -> str:
         "effect": model.effect_,
         "std_error": model.std_error_,
         "conf_int": model.conf_int().to_numpy(),
+        "averaged": {
+            "effect": analysis.averaged.effect,
+            "conf_int": analysis.averaged.conf_int().to_numpy(),
+            "validity": analysis.averaged.validity.to_dict(),
+            "note": which_to_report(0.95),
+        },
         "n": analysis.n,
         "valid": selector.valid_instruments_,
         "invalid": selector.invalid_instruments_,

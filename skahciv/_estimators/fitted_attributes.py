@@ -12,10 +12,12 @@ from sklearn.utils.validation import check_is_fitted
 from .._messages import counted
 from .._numerics.arrays import Array, Index, Labels, Mask
 from .._numerics.design import Names
-from .._numerics.doubt import blurred_edge, doubts
+from .._numerics.doubt import doubts, edge_doubts
 from .._numerics.downward import passing_groups
 from .._numerics.just_identified import JustIdentified
+from .._numerics.refined import refined_search
 from .._numerics.search import OveridTest, SearchResult
+from .._reports.summary import p_is
 from ..exceptions import SelectionWarning
 from .search_setup import SearchSetup
 
@@ -111,14 +113,13 @@ def _doubts(setup: SearchSetup, result: SearchResult, groups: list[Mask]) -> lis
             "they are kept, and their validity is an assumption."
         ]
     found = doubts(setup.overid, selected, groups, pool)
-    if setup.overid.form.df_resid is None:  # Summary statistics.
-        found += blurred_edge(setup.overid, selected)
-    elif selected.verdict.statistic == 0:
+    found += edge_doubts(setup.overid, selected, pool, grown=setup.search is refined_search)
+    if setup.overid.form.df_resid is not None and selected.verdict.statistic == 0:
         found.append("The model fits y exactly, up to rounding, so the test has nothing to go on.")
     if selected.verdict.pvalue <= level:
         found.append(
-            f"The selected set fails the overidentification test (p = "
-            f"{selected.verdict.pvalue:.2g}), so it probably holds invalid instruments."
+            f"The selected set fails the overidentification test (p "
+            f"{p_is(selected.verdict.pvalue)}), so it probably holds invalid instruments."
         )
     return found
 

@@ -19,6 +19,7 @@ from .._inputs.sources import InMemory, Source, open_source
 from .._inputs.types import Columns, Data, Values
 from .._messages import check_probability
 from .._numerics.arrays import Array
+from .._numerics.averaging import average
 from .._numerics.confidence_sets import ConfidenceSet, anderson_rubin
 from .._numerics.design import gap_error
 from .._numerics.moments import Moments
@@ -27,6 +28,7 @@ from .._numerics.two_stage import projection_loss, two_stage
 from .._reports.regression import RegressionReport
 from .._reports.summary import Summary
 from ..exceptions import SelectionWarning, WeakInstrumentWarning
+from .second_look import doubts_about
 
 
 class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
@@ -150,7 +152,7 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         self.pvalue_ = fit.overidentification.pvalue
         self.first_stage_f_, self.conditional_f_ = fit.first_stage_f, fit.conditional_f
         self.cragg_donald_ = fit.cragg_donald
-        for doubt in doubts + self._report.few_clusters():
+        for doubt in doubts + self._report.rejection() + self._report.few_clusters():
             warnings.warn(doubt, SelectionWarning, stacklevel=3)
         for weakness in self._report.weakness():
             warnings.warn(weakness, WeakInstrumentWarning, stacklevel=3)
@@ -224,9 +226,11 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
             ) from None
 
     def summary(self, level: float = 0.95) -> Summary:
-        """The estimate beside OLS and all-instruments 2SLS, with diagnostics. Needs no data."""
+        """The estimate beside the averaged one and others, with doubts. Needs no data."""
         check_is_fitted(self)
-        return self._report.summary(level)
+        form = self._report.fit.form
+        posterior = average(form, self.support_)
+        return self._report.summary(level, posterior, doubts_about(form, self.support_))
 
     def _open(
         self, X: Data, y: Values | None, D: Values | None, sample_weight: Values | None

@@ -1,4 +1,4 @@
-"""Reasons to doubt a selected set: a rival of about its size, a weak test, or no clear edge."""
+"""Reasons to doubt a selected set: a rival, a weak test, a cut, or no clear edge."""
 
 from collections.abc import Iterator
 
@@ -6,10 +6,12 @@ import numpy as np
 from scipy.special import chdtrc
 
 from .arrays import Array, Mask
+from .growth import grow
 from .search import OveridTest, Step
 
 _NEARLY_AS_LARGE = 0.8
 _AS_LARGE = 0.9
+_MATERIAL_CUT = 0.1
 # An instrument with this much leverage fixes part of the estimate alone, and goes untested.
 _DECISIVE_LEVERAGE = 0.9
 
@@ -33,17 +35,32 @@ def doubts(overid: OveridTest, selected: Step, groups: list[Mask], pool: Mask) -
     return found
 
 
-def blurred_edge(overid: OveridTest, selected: Step) -> list[str]:
-    """Pleiotropy in every SNP shows as rejected SNPs that do not stand out on their own."""
-    misfit = overid.misfit(selected.verdict.effect)[~selected.support]
-    borderline = (chdtrc(1, misfit) > overid.level / len(selected.support)).sum()
-    if borderline < max(3, len(misfit) / 4):
-        return []
-    return [
-        f"{borderline} of the {len(misfit)} rejected SNPs do not stand out on their own, so no "
-        "clear gap sets the selected ones apart. If most SNPs are somewhat pleiotropic, the "
-        "interval is too narrow: compare it with IVW's."
-    ]
+def edge_doubts(overid: OveridTest, selected: Step, pool: Mask, grown: bool) -> list[str]:
+    """Whether the set is only part of a group, and whether that group has a clear edge.
+
+    A set that the search has ``grown`` is whole already.
+    """
+    overid, whole, found = overid.without_rows(), selected, []
+    if not grown and overid.passes(selected.support):
+        whole = grow(overid, pool, selected, lambda step: overid.passes(step.support))
+    size = int(selected.support.sum())
+    if whole.support.sum() >= size + max(2, _MATERIAL_CUT * size):
+        found.append(
+            f"The selection has cut a group that passes whole: {whole.support.sum()} instruments "
+            f"agree on {_show(whole.verdict.effect)}, against {_show(selected.verdict.effect)} "
+            f"from the {size} selected. The refined search keeps such groups together."
+        )
+    # Pleiotropy in every instrument shows as rejected ones that do not stand out on their own.
+    misfit = overid.misfit(whole.verdict.effect)[pool & ~whole.support]
+    borderline = (chdtrc(1, misfit) > overid.level / pool.sum()).sum()
+    if borderline >= max(3, len(misfit) / 4):
+        noun = "SNPs" if overid.form.df_resid is None else "instruments"
+        found.append(
+            f"{borderline} of the {len(misfit)} rejected {noun} do not stand out on their own, so "
+            f"no clear gap sets the selected ones apart. If most {noun} are somewhat invalid, the "
+            "usual interval is too narrow: report the averaged one."
+        )
+    return found
 
 
 def _rivals(overid: OveridTest, selected: Step, groups: list[Mask], pool: Mask) -> Iterator[Mask]:

@@ -1,6 +1,6 @@
 """Cochran's Q with exact weights, which allow for error in the exposure associations.
 
-``Q(w) = r' Σ(w)⁻¹ r`` with ``r = [γ, Γ] w`` and ``Σ(w) = Σ_a w_a² V_a`` does not depend on the
+``Q(w) = r' Σ(w)⁻¹ r`` with ``r = [γ, Γ] w`` and ``Σ(w) = Σ_ab w_a w_b V_ab`` does not depend on the
 length of ``w = (-β, 1)``. It is minimised over directions, so no range for β is needed.
 """
 
@@ -20,16 +20,16 @@ _ANGLES = (np.arange(48) + 0.5) * np.pi / 48
 
 @dataclass(frozen=True)
 class _Objective:
-    """``variances`` are ``[j, a]`` for independent instruments, else ``[a, j, k]``."""
+    """``variances`` are ``[j, a, b]`` for independent instruments, else ``[a, b, j, k]``."""
 
     coef: Array
     variances: Array
 
     def solver(self, w: Array) -> Callable[[Array], Array]:
-        if self.variances.ndim == 2:
-            total = self.variances @ w**2
+        if self.variances.ndim == 3:
+            total = self.variances @ w @ w
             return lambda values: (values.T / total).T
-        return partial(cho_solve, cho_factor(np.tensordot(w**2, self.variances, 1)))
+        return partial(cho_solve, cho_factor(np.tensordot(np.outer(w, w), self.variances, 2)))
 
     def value(self, w: Array) -> float:
         residuals = self.coef @ w
@@ -39,12 +39,13 @@ class _Objective:
         """Gradient and Hessian of ``Q / 2``, and the variance of that gradient."""
         solve = self.solver(w)
         scaled = solve(self.coef @ w)
-        if self.variances.ndim == 2:
-            shifts = self.variances * scaled[:, None]
+        if self.variances.ndim == 3:
+            products = self.variances * scaled[:, None, None]
         else:
-            shifts = (self.variances @ scaled).T
-        jacobian, curved = self.coef - shifts * w, self.coef - 2 * shifts * w
-        hessian = curved.T @ solve(curved) - np.diag(scaled @ shifts)
+            products = np.moveaxis(self.variances @ scaled, 2, 0)
+        shifts = products @ w
+        jacobian, curved = self.coef - shifts, self.coef - 2 * shifts
+        hessian = curved.T @ solve(curved) - np.einsum("j,jab->ab", scaled, products)
         return scaled @ jacobian, hessian, jacobian.T @ solve(jacobian)
 
 
@@ -69,25 +70,29 @@ def exact_q(form: ReducedForm, valid: Mask) -> Verdict:
 def _objective(form: ReducedForm, valid: Mask, units: Array) -> _Objective:
     coef, errors = form.coef[valid] / units, form.std_error[valid] / units
     if form.correlation is None:
-        return _Objective(coef, errors**2)
-    variances = errors.T[:, :, None] * errors.T[:, None, :] * form.correlation[valid][:, valid]
-    if form.n_exposures > 1:
-        return _Objective(coef, variances)
+        return _Objective(coef, form.variances[valid] / np.outer(units, units))
+    if form.n_exposures > 1 or form.trait_correlation[0, 1]:
+        variances = form.covariance(valid) / np.outer(units, units)[:, :, None, None]
+        return _Objective(coef, (variances + variances.swapaxes(0, 1)) / 2)
     # Two matrices can be made diagonal together.
+    variances = errors.T[:, :, None] * errors.T[:, None, :] * form.correlation[valid][:, valid]
     ratios, basis = eigh(variances[0], variances[1])
-    return _Objective(basis.T @ coef, np.column_stack([ratios, np.ones(len(ratios))]))
+    diagonals = np.column_stack([ratios, np.ones(len(ratios))])
+    return _Objective(basis.T @ coef, diagonals[:, :, None] * np.eye(2))
 
 
 def _starts(objective: _Objective, first_order: Array, units: Array) -> list[Array]:
     coef, variances = objective.coef, objective.variances
-    if coef.shape[1] == 2:
+    if coef.shape[1] == 2 and variances.ndim == 3:
         # Q can have several minima: start in the lowest dips on a grid around the circle.
         angles = _ANGLES
         if np.isfinite(first_order[0]):
             own = np.arctan2(units[1], -first_order[0] * units[0])
             angles = np.unique(np.append(angles, own))
         grid = np.stack([np.cos(angles), np.sin(angles)])
-        values = ((coef @ grid) ** 2 / (variances @ grid**2)).sum(axis=0)
+        values = (
+            (coef @ grid) ** 2 / (variances.reshape(-1, 4) @ (grid[:, None] * grid).reshape(4, -1))
+        ).sum(axis=0)
         dips = np.flatnonzero((values <= np.roll(values, 1)) & (values <= np.roll(values, -1)))
         return list(grid.T[dips[np.argsort(values[dips], kind="stable")[:3]]])
     # The minimum itself when the traits' standard errors are proportional.

@@ -28,6 +28,11 @@ class JustIdentified:
         return JustIdentified(self.subsets[keep], self.estimates[keep])
 
 
+def enough_subsets(n_exposures: int) -> int:
+    """A sample of subsets in which 80 or so are all valid, if half of the instruments are."""
+    return min(max(5000, 80 * 2**n_exposures), 200_000)
+
+
 def check_count(n_instruments: int, n_exposures: int, limit: int = MAX_ESTIMATES) -> None:
     count = comb(n_instruments, n_exposures)
     if count > limit:
@@ -42,10 +47,15 @@ def check_count(n_instruments: int, n_exposures: int, limit: int = MAX_ESTIMATES
         )
 
 
-def just_identified(form: ReducedForm, pool: Mask) -> JustIdentified:
-    members, size = np.flatnonzero(pool).tolist(), form.n_exposures
-    flat = chain.from_iterable(combinations(members, size))
-    subsets = np.fromiter(flat, np.intp, comb(len(members), size) * size).reshape(-1, size)
+def just_identified(form: ReducedForm, pool: Mask, most: int | None = None) -> JustIdentified:
+    """The estimates of all subsets of the pool, or of a sample if there are more than ``most``."""
+    members, size = np.flatnonzero(pool), form.n_exposures
+    count = comb(len(members), size)
+    if most is None or count <= most:
+        flat = chain.from_iterable(combinations(members.tolist(), size))
+        subsets = np.fromiter(flat, np.intp, count * size).reshape(-1, size)
+    else:
+        subsets = _sample_subsets(form, members, most)
 
     # Free of the units of instruments and exposures, so that "singular" means one thing.
     scaled = form.coef / form.std_error[:, -1:]
@@ -61,6 +71,31 @@ def just_identified(form: ReducedForm, pool: Mask) -> JustIdentified:
         rows, inverses = rows[regular], inverses[regular]
         estimates[start + rows] = np.einsum("npq,nq->np", inverses, scaled[batch[rows], -1]) / units
     return JustIdentified(subsets, estimates)
+
+
+def _sample_subsets(form: ReducedForm, members: Index, count: int) -> Index:
+    """Subsets that do not depend on the order, coding or units of the columns.
+
+    The instruments take turns to lead one, strongest first. Their partners are drawn with a fixed
+    seed, by the root of their leverage, which favours precise subsets.
+    """
+    first_stage = form.coef[members, :-1] / form.std_error[members, -1:]
+    leverage = (np.linalg.qr(first_stage)[0] ** 2).sum(axis=1)
+    outcome = np.abs(form.coef[members, -1] / form.std_error[members, -1])
+    order = np.lexsort([outcome, -leverage.round(10)])
+    chances = np.sqrt(leverage[order] + leverage.mean() / 10)
+    rng, shape = np.random.default_rng(0), (count, form.n_exposures)
+    ranks = np.empty(shape, dtype=np.intp)
+    ranks[:, 0] = np.arange(count) % len(members)
+    for p in range(1, shape[1]):
+        pending = np.arange(count)
+        while len(pending):
+            ranks[pending, p] = rng.choice(len(members), len(pending), p=chances / chances.sum())
+            pending = pending[(ranks[pending, :p] == ranks[pending, p, None]).any(axis=1)]
+    ranks.sort(axis=1)
+    ranks = ranks[np.lexsort(ranks.T[::-1])]
+    distinct = np.append(True, np.diff(ranks, axis=0).any(axis=1))
+    return np.sort(members[order[ranks[distinct]]], axis=1)
 
 
 def whitening(form: ReducedForm) -> Array:

@@ -4,14 +4,18 @@ docs/refined.md gives the reasons for each step, and what it gains.
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy.special import chdtri
 
-from .arrays import Array, Mask, mask_of, regress_last, whiten
+from .arrays import Array, Mask
+from .calibration import Calibrated, evidence, likely_effects
 from .downward import WEIGHTED, WHITENED, TreeCache, TreeKind, passing_groups, walk
-from .overidentification import residual_weights
-from .search import OveridTest, SearchResult, Step, default_threshold
+from .growth import grow
+from .overidentification import Verdict
+from .pleiotropy import Likelihood
+from .search import OveridTest, SearchResult, Step
 
 # With several exposures most subsets are nearly collinear. Their estimates weigh nothing, but
 # would still drag their instruments into a cluster.
@@ -19,8 +23,8 @@ _PRECISE_TREES = (
     TreeKind("precise half", whitened=True, weighted=True, share=0.5),
     TreeKind("precise fifth", whitened=True, weighted=True, share=0.2),
 )
-# With one exposure, growth turns away only instruments this many standard errors off, or more.
-_OUTLIER = 4.0
+# Evidence this close is a tie, which the finer model of `pleiotropy` breaks.
+_TIE = 0.5
 # A rival group needs this many degrees of freedom before it may claim instruments.
 _RIVAL_DF = 3
 
@@ -28,13 +32,16 @@ _RIVAL_DF = 3
 def refined_search(trees: TreeCache, overid: OveridTest, pool: Mask) -> SearchResult:
     search = _Search(trees, overid, pool)
     candidates = search.candidates(pool)
+    if candidates and overid.form.n_exposures == 1:
+        # If the valid set failed by chance, it is among the instruments left over. With several
+        # exposures a second hunt finds more spurious sets than true ones.
+        candidates += search.candidates(pool & ~search.best(candidates).support)
+    search.grow_overlooked(candidates)
+    # Growth can drift towards an effect that inflates the variances, so its steps compete too.
+    candidates = [step for step in search.path.values() if overid.passes(step.support)]
     if not candidates:
         return SearchResult(None, tuple(search.path.values()))
     winner = search.best(candidates)
-    if overid.form.n_exposures == 1:
-        # If the valid set failed by chance, it is among the instruments left over. With several
-        # exposures a second hunt finds more spurious sets than true ones.
-        winner = search.best([winner, *search.candidates(pool & ~winner.support)])
     winner = search.release(winner)
     return SearchResult(winner, tuple(search.path.values()))
 
@@ -45,6 +52,10 @@ class _Search:
     overid: OveridTest
     pool: Mask
     path: dict[bytes, Step] = field(default_factory=dict)
+
+    @cached_property
+    def calibrated(self) -> Calibrated:
+        return Calibrated.of(self.overid.form)
 
     def passes(self, step: Step) -> bool:
         self.path.setdefault(step.support.tobytes(), step)
@@ -74,55 +85,35 @@ class _Search:
                     return retry
         return None
 
-    def grow(self, current: Step) -> Step:
-        """Rank by fit, keep the longest prefix that passes, and repeat while that improves."""
-        # A newcomer must pass on its own, whatever slack the joint test has.
-        bound = chdtri(1, self.overid.level / self.pool.sum())
-        if self.overid.form.n_exposures == 1:
-            bound = max(bound, _OUTLIER**2)
-        while (self.pool & ~current.support).any():
-            misfit = _misfit_given(self.overid, current)
-            ranked = np.flatnonzero(self.pool & (current.support | (misfit < bound)))
-            ranked = ranked[np.argsort(misfit[ranked], kind="stable")]
-            # The statistic outruns its critical value as the fit worsens, so bisection will do.
-            low, high, best = int(current.support.sum()), len(ranked), current
-            length = high
-            while low <= high:
-                prefix = mask_of(ranked[:length], len(misfit))
-                if self.passes(step := self.overid.revise(current, "growth", prefix)):
-                    best, low = step, length + 1
-                else:
-                    high = length - 1
-                length = (low + high) // 2
-            new, old = best.verdict, current.verdict
-            if (new.df, new.pvalue) <= (old.df, old.pvalue):
-                break
-            current = best
-        return current
+    def grow(self, seed: Step) -> Step:
+        return grow(self.overid, self.pool, seed, self.passes)
+
+    def grow_overlooked(self, candidates: list[Step]) -> None:
+        """Grow sets from likely effects that no tree led to.
+
+        A tree stops at the first set that passes, even if it does so only by inflated variances.
+        """
+        for effect in likely_effects(self.overid.form, self.calibrated, self.pool):
+            if any(_near(effect, step.verdict) for step in candidates):
+                continue
+            fits = self.pool & (np.abs(self.calibrated.standardise(effect[None])[0][0]) < 2)
+            if fits.sum() > len(effect) and self.passes(seed := self.overid.step("mode", fits)):
+                self.grow(seed)
 
     def best(self, steps: list[Step]) -> Step:
-        """Identified sets first. Then most strong instruments, or with several exposures evidence.
-
-        The evidence is a Schwarz criterion. It discounts sets that pass only because their wild
-        estimate inflates the residual variance.
-        """
-        if len(steps) == 1:
-            return steps[0]
-        overid, form = self.overid, self.overid.form
-        threshold = default_threshold(form.n)
-        strong = form.first_stage_t > threshold
-        variances = [overid.residual_variances(step.verdict.effect) for step in steps]
-        tightest = np.min(variances, axis=0)
-
-        def merit(index: int) -> tuple[float, ...]:
-            support, effect = steps[index].support, steps[index].verdict.effect
-            gains = threshold**2 - np.log(variances[index] / tightest) - overid.misfit(effect)
-            evidence = gains[support & strong].sum()
-            if form.n_exposures == 1:
-                return overid.identified(support), (support & strong).sum(), support.sum(), evidence
-            return overid.identified(support), evidence, support.sum()
-
-        return steps[max(range(len(steps)), key=merit)]
+        """Of the identified sets, the largest one for the effect with most evidence."""
+        steps = [step for step in steps if self.overid.identified(step.support)] or steps
+        distinct: list[Step] = []
+        for step in sorted(steps, key=lambda step: (-step.verdict.df, -step.verdict.pvalue)):
+            if not any(_same_group(step, larger) for larger in distinct):
+                distinct.append(step)
+        if len(distinct) == 1:
+            return distinct[0]
+        effects = np.nan_to_num([step.verdict.effect for step in distinct])
+        merit = evidence(self.overid.form, self.calibrated, effects, self.pool)
+        tied = np.flatnonzero(merit > merit.max() - _TIE)
+        finer = Likelihood(self.calibrated)(effects[tied]) if len(tied) > 1 else merit[tied]
+        return distinct[tied[finer.argmax()]]
 
     def release(self, winner: Step) -> Step:
         """Give up members that fail on their own and fit one of the other groups better."""
@@ -138,31 +129,17 @@ class _Search:
                 support &= ~(suspect & (overid.misfit(verdict.effect) < misfit))
         if overid.form.n_exposures < support.sum() < winner.support.sum():
             step = overid.revise(winner, "release", support)
-            if self.passes(step):
+            if self.passes(step) and _near(step.verdict.effect, winner.verdict):
                 return step
         return winner
 
 
-def _misfit_given(overid: OveridTest, step: Step) -> Array:
-    """Members' own misfit; for the others, about what each would add to the set's statistic."""
-    form, inside, effect = overid.form, step.support, step.verdict.effect
-    misfit, variances = overid.misfit(effect), overid.residual_variances(effect)
-    members, others = form.coef[inside], form.coef[~inside]
-    remaining = variances[~inside]
-    if form.correlation is None:
-        members = members / np.sqrt(variances[inside, None])
-    else:
-        covariance = form.combined_covariance(overid.error_weights(effect), inside | ~inside)[
-            inside
-        ]
-        try:
-            both = whiten(covariance[:, inside], np.hstack([members, covariance[:, ~inside]]))
-        except np.linalg.LinAlgError:
-            return misfit
-        members, links = np.hsplit(both, [members.shape[1]])
-        others, remaining = others - links.T @ members, remaining - (links**2).sum(axis=0)
-    efficient, bread, _ = regress_last(members)
-    remaining = remaining + ((others[:, :-1] @ bread) * others[:, :-1]).sum(axis=1)
-    residuals = others @ residual_weights(efficient)
-    misfit[~inside] = residuals**2 / np.maximum(remaining, 1e-12 * variances[~inside])
-    return misfit
+def _near(effect: Array, verdict: Verdict) -> bool:
+    return bool((np.abs(effect - verdict.effect) < 2 * verdict.std_error).all())
+
+
+def _same_group(step: Step, larger: Step) -> bool:
+    """Whether a set is mostly part of a larger one, and agrees with it."""
+    ours, theirs = step.verdict, larger.verdict
+    inside = 2 * (step.support & larger.support).sum() > step.support.sum()
+    return bool(inside and (_near(ours.effect, theirs) or _near(theirs.effect, ours)))

@@ -68,8 +68,7 @@ class OveridTest:
         Sets whose p-value in the dry run is below ``hopeless`` are not tested again.
         """
         if self.test_many is not None:
-            stand_in = partial(robust_wald, self.form)
-            dry_run = OveridTest(self.form, stand_in, self.level, verdicts=dict(self.verdicts))
+            dry_run = self.without_rows()
             search(dry_run)
             met = {key: v for key, v in dry_run.verdicts.items() if key not in self.verdicts}
             self.verdicts.update({key: v for key, v in met.items() if v.pvalue < hopeless})
@@ -79,6 +78,13 @@ class OveridTest:
                 sets = [np.frombuffer(key, dtype=bool) for key in batch]
                 self.verdicts.update(zip(batch, self.test_many(sets), strict=True))
         return search(self)
+
+    def without_rows(self) -> "OveridTest":
+        """This test, or a near one if it would read the rows."""
+        if self.test_many is None:
+            return self
+        stand_in = partial(robust_wald, self.form)
+        return OveridTest(self.form, stand_in, self.level, verdicts=dict(self.verdicts))
 
     def passes(self, valid: Mask) -> bool:
         return self.verdict(valid).pvalue > self.level

@@ -7,10 +7,22 @@ import pandas as pd
 
 from .._messages import listed
 from .._numerics.arrays import Index, Mask
+from .._numerics.averaging import Posterior
 from .._numerics.design import Design
 from .._numerics.sandwich import Dependence
+from .._numerics.search import default_level
 from .._numerics.two_stage import WEAK_F, Regression, TwoStageFit
-from .summary import Summary, by_exposure, coefficient_table, describe_test, some_names
+from .summary import (
+    AVERAGED,
+    Summary,
+    averaged_table,
+    by_exposure,
+    coefficient_table,
+    describe_test,
+    p_is,
+    some_names,
+    which_to_report,
+)
 
 _FEW_CLUSTERS = 10
 
@@ -61,6 +73,17 @@ class RegressionReport:
             f"{WEAK_F}. The estimate may be biased and its interval too narrow.{cure}"
         ]
 
+    def rejection(self) -> list[str]:
+        """Far below the selectors' level, since their test and this one may differ a little."""
+        pvalue = self.fit.overidentification.pvalue
+        if not pvalue < default_level(self.design.n) / 100:
+            return []
+        return [
+            f"The overidentification test rejects the valid instruments outright (p "
+            f"{p_is(pvalue)}), so the estimate is probably biased. If a selector passed them, a "
+            "step in between has changed the model, or its tester does not suit these errors."
+        ]
+
     def few_clusters(self) -> list[str]:
         count = self.fit.n_clusters
         if count is None or count > max(_FEW_CLUSTERS, self.valid.sum()):
@@ -70,7 +93,7 @@ class RegressionReport:
             "standard errors are unreliable, and tests shown as n/a cannot be computed."
         ]
 
-    def summary(self, level: float) -> Summary:
+    def summary(self, level: float, posterior: Posterior, doubts: list[str]) -> Summary:
         fit, names, test = self.fit, self.design.names, self.fit.overidentification
         instruments = np.array(names.instruments, dtype=object)
         covariance = str(self.dependence) + ", small-sample factors" * (self.df is not None)
@@ -89,6 +112,7 @@ class RegressionReport:
             "Post-selection 2SLS": self.effects(fit.selected, level),
             "2SLS, all instruments": self.effects(fit.all_instruments, level),
             "OLS": self.effects(fit.least_squares, level),
+            AVERAGED: averaged_table(names.exposures, posterior, level),
         }
         strength = {"first-stage F": fit.first_stage_f, "conditional F": fit.conditional_f}
         tables = {
@@ -96,12 +120,9 @@ class RegressionReport:
             "Instrument strength": pd.DataFrame(strength, index=list(names.exposures)),
             "Direct effects of invalid instruments": self.direct_effects(level),
         }
-        notes = [*self.doubts, *self.weakness(), *self.few_clusters()]
+        notes = [*self.doubts, *doubts, *self.rejection(), *self.weakness(), *self.few_clusters()]
         redundant = np.array(names.controls, dtype=object)[~self.design.kept_controls]
         if len(redundant):
             notes.append(f"Redundant controls, which change nothing: {listed(redundant)}.")
-        notes.append(
-            f"Intervals are {100 * level:g}% and ignore the selection step, so they can be too "
-            "narrow. See skahciv.inference for intervals that allow for it."
-        )
+        notes.append(which_to_report(level))
         return Summary("Post-selection two-stage least squares", facts, tables, notes)

@@ -4,7 +4,7 @@ import html
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,13 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from .._messages import check_probability
+from .._numerics.arrays import Array
+from .._numerics.averaging import Posterior
 
 _WIDTH = 88
-_MOST_ROWS = 25
+_MOST_ROWS = 10
+_SMALLEST_P = 1e-300
+AVERAGED = "Averaged over validity"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -40,7 +44,7 @@ class Summary:
         lines = [self.title, "=" * len(self.title)]
         lines += [_wrap(f"{name}:".ljust(indent), value) for name, value in self.facts.items()]
         for heading, (table, remark) in self._shown().items():
-            text = table.to_string(float_format=_number, na_rep="n/a", index_names=False)
+            text = table.to_string(index_names=False)
             lines += ["", heading, "-" * len(heading), text + (f"\n{remark}" if remark else "")]
         lines += ["", "Notes", "-----", *(_wrap("* ", note) for note in self.notes)]
         return "\n".join(lines)
@@ -53,20 +57,36 @@ class Summary:
         parts += [f"<tr>{element('th', k)}{element('td', v)}</tr>" for k, v in self.facts.items()]
         parts.append("</table>")
         for heading, (table, remark) in self._shown().items():
-            body = table.to_html(float_format=_number, na_rep="n/a", index_names=False, border=0)
+            body = table.to_html(index_names=False, border=0)
             parts += [element("h4", heading), body, element("p", remark) if remark else ""]
         parts += ["<ul>", *(element("li", note) for note in self.notes), "</ul>"]
         # The classes keep MathJax from reading dollar signs in column names.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
     def _shown(self) -> dict[str, tuple[pd.DataFrame, str]]:
-        """The tables that have rows, cut short, each with a remark on what was cut."""
+        """The tables that have rows, as text and cut short, each with a remark on what was cut."""
         shown = {}
         for heading, table in self.tables.items():
+            stacked = table.index.nlevels > 1 and "exposure" in table.index.names
+            if stacked and table.index.get_level_values("exposure").nunique() == 1:
+                table = table.droplevel("exposure")
+            if table.index.name == "group":
+                table = table.rename(index="group {}".format)
+            more = 0 if heading.startswith(("Effects", "Odds")) else len(table) - _MOST_ROWS
+            if more > 0 and table.index.name == "instrument":
+                table = table.sort_values("pvalue", kind="stable")
             if len(table):
-                more = len(table) - _MOST_ROWS
-                shown[heading] = table[:_MOST_ROWS], f"... and {more} more" if more > 0 else ""
+                remark = f"... and {more:,} more" if more > 0 else ""
+                shown[heading] = as_text(table[: len(table) - max(more, 0)]), remark
         return shown
+
+
+def as_text(table: pd.DataFrame) -> pd.DataFrame:
+    columns = {
+        name: [_pvalue(value) if name == "pvalue" else number(value) for value in column]
+        for name, column in table.items()
+    }
+    return pd.DataFrame(columns, table.index, dtype=object)
 
 
 def coefficient_table(
@@ -86,16 +106,42 @@ def coefficient_table(
     return pd.DataFrame(columns | {"lower": estimate - margin, "upper": estimate + margin}, index)
 
 
+def averaged_table(exposures: Sequence[str], posterior: Posterior, level: float) -> pd.DataFrame:
+    """The posterior may be skewed, so a standard error or a p-value would mislead."""
+    table = coefficient_table(exposures, posterior.quantile(0.5), np.nan, level)
+    table[["lower", "upper"]] = posterior.interval(level)
+    return table
+
+
+def which_to_report(level: float) -> str:
+    return (
+        f"Report the averaged estimate and its {100 * level:g}% interval, which allow for doubt "
+        "about which instruments are valid. The other intervals ignore the selection step, "
+        "and are too narrow if some violations are small."
+    )
+
+
 def by_exposure(tables: dict[str, pd.DataFrame], exposures: Sequence[str]) -> pd.DataFrame:
     """Stack one table per method, so that each exposure's estimates stand together."""
     stacked = pd.concat(tables, names=["method", "exposure"]).swaplevel()
     return stacked.iloc[np.argsort(np.arange(len(stacked)) % len(exposures), kind="stable")]
 
 
-def groups_table(groups: Sequence[Any], exposures: Sequence[str]) -> pd.DataFrame:
+class _Group(Protocol):
+    @property
+    def instruments(self) -> tuple[str, ...]: ...
+    @property
+    def effect(self) -> Array: ...
+    @property
+    def std_error(self) -> Array: ...
+    @property
+    def pvalue(self) -> float: ...
+
+
+def groups_table(groups: Sequence[_Group], exposures: Sequence[str]) -> pd.DataFrame:
     rows = [
-        (number, name, len(group.instruments), group.pvalue, group.effect[p], group.std_error[p])
-        for number, group in enumerate(groups, start=1)
+        (rank, name, len(group.instruments), group.pvalue, group.effect[p], group.std_error[p])
+        for rank, group in enumerate(groups, start=1)
         for p, name in enumerate(exposures)
     ]
     table = pd.DataFrame(
@@ -109,7 +155,7 @@ def describe_test(name: str, statistic: float, df: int, pvalue: float) -> str:
         return "not testable: as many instruments as exposures"
     if np.isnan(statistic):
         return f"{name} cannot be computed"
-    return f"{name} = {statistic:.2f} on {df} df, p = {pvalue:.3g}"
+    return f"{name} = {statistic:.2f} on {df} df, p {p_is(pvalue)}"
 
 
 def some_names(names: Sequence[str], most: int = 20) -> str:
@@ -117,8 +163,23 @@ def some_names(names: Sequence[str], most: int = 20) -> str:
     return f"{len(names)} ({', '.join(names[:most])}{rest})" if len(names) else "0"
 
 
-def _number(value: float) -> str:
+def number(value: object) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    if np.isnan(value):
+        return "n/a"
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+def _pvalue(value: float) -> str:
+    if np.isnan(value):
+        return "n/a"
+    return f"<{_SMALLEST_P:g}" if value < _SMALLEST_P else f"{value:.2g}"
+
+
+def p_is(value: float) -> str:
+    """Such as ``= 0.03``, or ``< 1e-300`` for what rounds to zero."""
+    return f"< {_SMALLEST_P:g}" if value < _SMALLEST_P else f"= {value:.3g}"
 
 
 def _wrap(lead: str, text: str) -> str:

@@ -170,6 +170,7 @@ class Table:
 
 def _as_text(cell: object) -> str | None:
     # Spreadsheets and Stata store whole numbers, ids among them, as floats.
-    whole = isinstance(cell, float | np.floating) and float(cell).is_integer()
-    text = " ".join(unicodedata.normalize("NFKC", tidy(str(int(cell) if whole else cell))).split())
+    if isinstance(cell, float | np.floating) and float(cell).is_integer():
+        cell = int(cell)
+    text = " ".join(unicodedata.normalize("NFKC", tidy(str(cell))).split())
     return None if text in GAPS else text

@@ -6,16 +6,20 @@ import numpy as np
 import pandas as pd
 
 from .._numerics.arrays import Mask
+from .._numerics.averaging import average
 from .._numerics.mr_estimators import egger, weighted_median
 from .._numerics.overidentification import cochran_q
 from .._numerics.reduced_form import ReducedForm
 from .._reports.summary import (
+    AVERAGED,
     Summary,
+    averaged_table,
     by_exposure,
     coefficient_table,
     describe_test,
     groups_table,
     some_names,
+    which_to_report,
 )
 from ._associations import count_changes
 
@@ -33,6 +37,7 @@ def mr_summary(
         "Weighted median, all SNPs": weighted_median(form),
     }
     methods = {name: coefficient_table(exposures, *pair, level) for name, pair in estimates.items()}
+    methods[AVERAGED] = averaged_table(exposures, average(form, support), level)
     name = "Exact Q" if model.tester == "q_exact" else "Q"
     test = describe_test(name, model.statistic_, support.sum() - len(exposures), model.pvalue_)
     facts = {
@@ -54,18 +59,19 @@ def mr_summary(
     }
     notes = [*model.doubts_, *weakness]
     if form.correlation is None:
-        notes.append("SNPs are taken as independent, and the two samples as not overlapping.")
+        notes.append("SNPs are taken as independent.")
     else:
         notes.append("The weighted median ignores the LD matrix; the other methods use it.")
+    if np.triu(form.trait_correlation, 1).any():
+        notes.append("Only exact Q and the averaged estimate use the errors' correlation.")
+    else:
+        notes[-1] += " The samples are taken as not overlapping."
     if len(exposures) > 1:
         notes.append(
             "Effects are multivariable: each holds the other exposures fixed. F is Cragg and "
             "Donald's. The weighted median exists for one exposure only."
         )
-    notes.append(
-        f"Intervals are {100 * level:g}%. AHC's ignores the selection step, and is too narrow if "
-        "most SNPs are somewhat pleiotropic; IVW's widens for that."
-    )
+    notes.append(which_to_report(level))
     return Summary("Mendelian randomization with selected SNPs", facts, tables, notes)
 
 

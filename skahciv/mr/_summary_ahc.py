@@ -89,6 +89,7 @@ class SummaryAHC(SelectionMixin, LaterParameters, BaseEstimator):
         se_outcome: Values | None = None,
         n: float | None = None,
         ld: Values | None = None,
+        error_correlation: Values | None = None,
     ) -> Self:
         """Find the valid SNPs and estimate the effect.
 
@@ -103,6 +104,11 @@ class SummaryAHC(SelectionMixin, LaterParameters, BaseEstimator):
             The outcome study's sample size, which sets the default level. Tables supply it.
         ld : array-like or DataFrame, optional
             Signed correlations of the effect alleles. A DataFrame is aligned by SNP label.
+        error_correlation : float or array-like, optional
+            The correlation of a SNP's estimation errors between traits, where samples overlap:
+            a matrix over the exposures and then the outcome, or over the exposures alone. With
+            one exposure, a number will do. It is the traits' correlation times the share of
+            people in both studies, or the intercept of cross-trait LD score regression.
 
         Returns
         -------
@@ -120,10 +126,10 @@ class SummaryAHC(SelectionMixin, LaterParameters, BaseEstimator):
         self._changes = None
         if isinstance(data, Associations):
             if not alone:
-                raise ValueError("Associations hold all four arrays. Pass only n and ld with them.")
+                raise ValueError("Associations hold all four arrays. Pass them alone.")
             arguments = {name: getattr(data, name) for name in arguments}
             n, self._changes = data.n if n is None else n, data.report
-        form, self._names = summary_form(arguments, n, ld)
+        form, self._names = summary_form(arguments, n, ld, error_correlation)
 
         selected, count = self._select(self._set_up(form, self._names)).selected, form.n_exposures
         self.covariance_ = np.full((count, count), np.nan)
@@ -148,7 +154,10 @@ class SummaryAHC(SelectionMixin, LaterParameters, BaseEstimator):
             return
         risk = "First-order weights then bias the estimate: use tester='q_exact'."
         if self.tester == "q_exact":
-            risk = "The standard error allows for this, but invalid SNPs are harder to detect."
+            risk = (
+                "Invalid SNPs are then hard to detect, and any that remain bias the estimate by "
+                "more than its standard error shows. Report the averaged interval."
+            )
         self._weakness = [
             f"The selected SNPs are weak (F = {strength:.3g}, below {WEAK_F}). {risk}"
         ]

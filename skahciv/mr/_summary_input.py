@@ -19,7 +19,10 @@ _LD_TOLERANCE = 1e-3
 
 
 def summary_form(
-    arguments: dict[str, Values | None], n: float | None, ld: Values | None
+    arguments: dict[str, Values | None],
+    n: float | None,
+    ld: Values | None,
+    error_correlation: Values | None,
 ) -> tuple[ReducedForm, Names]:
     """``arguments`` are beta_exposure, beta_outcome, se_exposure and se_outcome."""
     if n is not None and not (isinstance(n, Real) and 2 < float(n) < np.inf):
@@ -42,10 +45,38 @@ def summary_form(
         np.hstack([values["beta_exposure"], values["beta_outcome"]]),
         np.hstack([values["se_exposure"], values["se_outcome"]]),
         None if ld is None else _correlation(ld, snps, labels is not None),
-        np.eye(beta.shape[1] + 1),
+        _between_traits(error_correlation, names_of(beta, "d")),
         None if n is None else float(n),
     )
     return form, Names((), tuple(snps), names_of(beta, "d"))
+
+
+def _between_traits(given: Values | None, exposures: tuple[str, ...]) -> Array:
+    count, matrix = len(exposures), np.eye(len(exposures) + 1)
+    if given is None:
+        return matrix
+    frame: pd.DataFrame = given
+    if isinstance(given, pd.DataFrame) and set(exposures) <= set(frame.columns):
+        order = [*exposures, *(name for name in frame.columns if name not in exposures)]
+        given = frame.set_axis(frame.columns).loc[order, order]
+        if set(frame.index) == set(order):
+            given = frame.loc[order, order]
+    values = np.array(given, dtype=float)
+    if values.ndim == 0 and count == 1:
+        values = np.array([[1, values], [values, 1]])
+    if values.shape not in (matrix.shape, (count, count)):
+        raise ValueError(
+            f"error_correlation must be a {count + 1} by {count + 1} matrix, over "
+            f"{listed(exposures)} and then the outcome; got shape {values.shape}."
+        )
+    matrix[: len(values), : len(values)] = (values + values.T) / 2
+    sound = np.allclose(values, values.T, atol=_LD_TOLERANCE) and np.allclose(matrix.diagonal(), 1)
+    if not sound or np.linalg.eigvalsh(matrix)[0] < 1e-8:
+        raise ValueError(
+            "error_correlation must hold correlations strictly between -1 and 1: symmetric, "
+            "positive definite, and with 1 on the diagonal."
+        )
+    return matrix
 
 
 def _frame(name: str, value: Values | None) -> pd.DataFrame:

@@ -4,9 +4,14 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
+from .._estimators.fitted_attributes import fitted_selector
 from .._messages import require
 from .._numerics.arrays import Array
+from ..inference import averaged_effect
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,6 +50,20 @@ def legend(ax: "Axes", columns: int = 3) -> None:
     """Above the axes, where it hides nothing."""
     place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2}
     ax.legend(ncols=columns, frameon=False, fontsize="small", **place)
+
+
+def validity_of(estimator: BaseEstimator, validity: "bool | pd.Series") -> Array | None:
+    """True stands for the probabilities of `averaged_effect`. A Series is aligned by name."""
+    if isinstance(validity, bool):
+        return averaged_effect(estimator).validity.to_numpy() if validity else None
+    return pd.Series(validity).loc[fitted_selector(estimator).instruments_].to_numpy(dtype=float)
+
+
+def shade(ax: "Axes", x: ArrayLike, y: ArrayLike, validity: Array, size: float) -> None:
+    """Draw the instruments as discs that are darker the likelier they are to be valid."""
+    look = {"cmap": "Blues", "vmin": 0, "vmax": 1, "edgecolors": "#333333", "lw": 0.4, "zorder": 5}
+    discs = ax.scatter(x, y, 1.5 * size, validity, **look)
+    ax.figure.colorbar(discs, ax=ax, label="Probability of being valid", shrink=0.7, aspect=30)
 
 
 def robust_limits(values: Array, errors: Array, must_show: Array) -> tuple[float, float]:

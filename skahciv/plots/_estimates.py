@@ -11,7 +11,7 @@ from .._inputs.roles import positions
 from .._inputs.types import Columns
 from .._numerics.arrays import Array, Mask
 from .._numerics.just_identified import standard_errors
-from ._base import REJECTED, SELECTED, Display, legend, literal, robust_limits
+from ._base import REJECTED, SELECTED, Display, legend, literal, robust_limits, shade, validity_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,19 +36,37 @@ class EstimatesDisplay(Display):
         The subsets whose instruments are all selected.
     effect : ndarray
         The selected set's estimate.
+    validity : ndarray, optional
+        Probabilities by which to shade the estimates.
     """
 
+    validity: Array | None = None
+
     def __init__(
-        self, estimates: pd.DataFrame, std_errors: pd.DataFrame, selected: Mask, effect: Array
+        self,
+        estimates: pd.DataFrame,
+        std_errors: pd.DataFrame,
+        selected: Mask,
+        effect: Array,
+        validity: Array | None = None,
     ) -> None:
         self.estimates, self.std_errors = estimates, std_errors
-        self.selected, self.effect = selected, effect
+        self.selected, self.effect, self.validity = selected, effect, validity
 
     @classmethod
     def from_estimator(
-        cls, estimator: BaseEstimator, *, exposures: Columns = None, ax: "Axes | None" = None
+        cls,
+        estimator: BaseEstimator,
+        *,
+        exposures: Columns = None,
+        ax: "Axes | None" = None,
+        validity: "bool | pd.Series" = False,
     ) -> Self:
-        """Plot a fitted selector or pipeline. ``exposures`` picks two, by default the first two."""
+        """Plot a fitted selector or pipeline. ``exposures`` picks two, by default the first two.
+
+        ``validity=True`` shades each estimate by the least probability, in
+        `~skahciv.inference.averaged_effect`, that one of its instruments is valid.
+        """
         selector = fitted_selector(estimator)
         table, form = selector.just_identified_.dropna(), selector.reduced_form_
         if table.empty:
@@ -61,11 +79,13 @@ class EstimatesDisplay(Display):
         columns = positions(exposures, table, "exposures") or list(levels)[:2]
         if len(columns) > 2:
             raise ValueError("exposures must name one or two exposures.")
+        chances = validity_of(estimator, validity)
         return cls(
             table.iloc[:, columns],
             pd.DataFrame(errors, table.index, table.columns).iloc[:, columns],
             selector.support_[subsets].all(axis=1),
             selector.effect_[columns],
+            None if chances is None else chances[subsets].min(axis=1),
         ).plot(ax)
 
     def _draw(self, ax: "Axes") -> None:
@@ -112,6 +132,8 @@ class EstimatesDisplay(Display):
                     clip_on=False,
                     zorder=4,
                 )
+        if self.validity is not None:
+            shade(ax, values, ranks, self.validity, size)
         ax.axvline(self.effect[0], color="black", lw=1, ls="--", label="estimate")
         if few:
             names = [
@@ -130,8 +152,10 @@ class EstimatesDisplay(Display):
             look = {"alpha": max(0.8 / crowd, 0.1), "lw": 0.8, "rasterized": crowd > 3}
             ax.scatter(*points, max(18 / crowd, 2), **look, **style)
             ax.scatter([], [], 18, label=labels[chosen], **style)
+        if self.validity is not None:
+            shade(ax, values[:, 0], values[:, 1], self.validity, max(18 / crowd, 2))
         ax.scatter(
-            *self.effect, 160, "white", marker="*", edgecolors="black", label="estimate", zorder=3
+            *self.effect, 160, "white", marker="*", edgecolors="black", label="estimate", zorder=6
         )
         across, up = (f"Effect of {literal(name)}" for name in self.estimates.columns)
         ax.set(xlabel=across, ylabel=up, ylim=tuple(limits[1]))

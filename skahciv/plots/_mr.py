@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator
 
 from .._estimators.fitted_attributes import Group, fitted_selector
 from .._numerics.arrays import Array, Mask
 from .._numerics.mr_estimators import orientation
-from ._base import COLOURS, MARKERS, NEUTRAL, Display, legend, literal
+from ._base import COLOURS, MARKERS, NEUTRAL, Display, legend, literal, shade, validity_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,17 +29,36 @@ class MRScatterDisplay(Display):
     groups : sequence of Group
     support : ndarray of bool
     exposure : str
+    validity : ndarray, optional
+        Probabilities by which to shade the instruments.
     """
 
+    validity: Array | None = None
+
     def __init__(
-        self, coef: Array, std_error: Array, groups: Sequence[Group], support: Mask, exposure: str
+        self,
+        coef: Array,
+        std_error: Array,
+        groups: Sequence[Group],
+        support: Mask,
+        exposure: str,
+        validity: Array | None = None,
     ) -> None:
         self.coef, self.std_error, self.exposure = coef, std_error, exposure
-        self.groups, self.support = groups, support
+        self.groups, self.support, self.validity = groups, support, validity
 
     @classmethod
-    def from_estimator(cls, estimator: BaseEstimator, *, ax: "Axes | None" = None) -> Self:
-        """Plot a fitted `~skahciv.mr.SummaryAHC`, selector or pipeline with one exposure."""
+    def from_estimator(
+        cls,
+        estimator: BaseEstimator,
+        *,
+        ax: "Axes | None" = None,
+        validity: "bool | pd.Series" = False,
+    ) -> Self:
+        """Plot a fitted `~skahciv.mr.SummaryAHC`, selector or pipeline with one exposure.
+
+        ``validity=True`` shades the SNPs by `~skahciv.inference.averaged_effect`.
+        """
         selector = fitted_selector(estimator)
         form = selector.reduced_form_
         if form.n_exposures > 1:
@@ -49,9 +69,14 @@ class MRScatterDisplay(Display):
             form.coef * orientation(form)[:, None],
             np.sqrt(np.abs(np.einsum("jaa->ja", form.variances))),
         )
-        return cls(coef, errors, selector.groups_, selector.support_, selector.exposures_[0]).plot(
-            ax
-        )
+        return cls(
+            coef,
+            errors,
+            selector.groups_,
+            selector.support_,
+            selector.exposures_[0],
+            validity_of(estimator, validity),
+        ).plot(ax)
 
     def _draw(self, ax: "Axes") -> None:
         few = len(self.coef) <= 100
@@ -87,6 +112,8 @@ class MRScatterDisplay(Display):
                 label=f"others ({rest.sum()})",
                 zorder=2,
             )
+        if self.validity is not None:
+            shade(ax, self.coef[:, 0], self.coef[:, 1], self.validity, size)
         ax.axhline(0, color="black", lw=0.5)
         ax.set_xlim(left=0)
         ax.set_xlabel(f"Association with {literal(self.exposure)}")

@@ -1,0 +1,136 @@
+"""Residuals ``Γ - γβ`` with a proper likelihood, whatever the instruments' strength.
+
+Exact Q divides by a variance that grows with β, and so rewards large effects. Here the outcome's
+association is predicted from the exposures' instead, with the first stage integrated out.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array, Mask
+from .just_identified import just_identified
+from .reduced_form import ReducedForm
+from .search import default_threshold
+
+_EM_ROUNDS = 30
+# The log likelihood that a direct effect costs if it may lie anywhere within 40 standard errors.
+_PRICE = 3.5
+# The scale of invalid instruments' residuals, in standard errors, where a rough one will do.
+_FAR = 8
+_STARTS, _MOST_MODES = 8, 3
+# Modes this far below the best, in log likelihood, are of no interest.
+_UNLIKELY = 15
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    """For a valid instrument and ``w = (-β, 1)``, ``coef[j] @ w`` has mean 0 and variance
+    ``w' variances[j] w``. The exposures' columns of ``coef`` are posterior means.
+    """
+
+    coef: Array
+    variances: Array
+    floor: Array
+
+    @classmethod
+    def of(cls, form: ReducedForm) -> "Calibrated":
+        errors, own = form.std_error, form.variances
+        if form.n and form.df_resid:
+            own = own * form.n / form.df_resid
+        # Exact fits and exposures with dependent errors leave the covariance singular.
+        own = own / errors[:, :, None] / errors[:, None, :] + 1e-9 * np.eye(errors.shape[1])
+        spectrum, axes = np.linalg.eigh(own[:, :-1, :-1])
+        root = (axes * np.sqrt(np.maximum(spectrum, 1e-12))[:, None]) @ axes.swapaxes(1, 2)
+        coef, inverse = form.coef / errors, np.linalg.inv(root)
+        t_values = np.einsum("jpq,jq->jp", inverse, coef[:, :-1])
+        # Exposures may be strong one by one, and weak in some combination.
+        principal = np.linalg.eigh(t_values.T @ t_values)[1]
+        t_values, root = t_values @ principal, root @ principal
+        mean, variance = np.stack([_shrink(t) for t in t_values.T], axis=-1)
+
+        # How each trait's error loads on the errors of the t statistics.
+        shared = np.einsum("jpq,jq->jp", inverse, own[:, :-1, -1]) @ principal
+        loadings = np.concatenate([root, shared[:, None]], axis=1)
+        coef = coef - np.einsum("jap,jp->ja", loadings, t_values - mean)
+        own = own - (loadings * (1 - variance)[:, None]) @ loadings.swapaxes(1, 2)
+        own *= errors[:, :, None] * errors[:, None, :]
+        return cls(coef * errors, own, 1e-9 * errors[:, -1] ** 2)
+
+    def standardise(self, effects: Array) -> tuple[Array, Array]:
+        """Standardised residuals and their standard deviations, with a row for each effect."""
+        w = np.column_stack([-effects, np.ones(len(effects))])
+        products = (w[:, :, None] * w[:, None, :]).reshape(len(w), -1)
+        variances = products @ self.variances.reshape(len(self.coef), -1).T
+        deviations = np.sqrt(np.maximum(variances, self.floor))
+        return w @ self.coef.T / deviations, deviations
+
+
+def evidence(form: ReducedForm, data: Calibrated, effects: Array, pool: Mask) -> Array:
+    """Plurality as a log likelihood of each effect.
+
+    An instrument is valid, or has a direct effect of its own. Weak ones fit any effect, so only
+    the strong vote, if there are enough.
+    """
+    strong = pool & (form.first_stage_t > default_threshold(form.n))
+    z, deviations = data.standardise(effects)
+    gains = _PRICE - z**2 / 2 - np.log(deviations / deviations.min(axis=0))
+    return np.logaddexp(gains, 0) @ (strong if strong.sum() > 2 * form.n_exposures else pool)
+
+
+def likely_effects(form: ReducedForm, data: Calibrated, pool: Mask) -> Array:
+    """The few distinct effects that many instruments of the pool fit, best first.
+
+    Just-identified estimates are scored, and the best improved by reweighted least squares,
+    under a rough model: half of the instruments are valid, and the others far off.
+    """
+    count = form.n_exposures
+    effects = just_identified(form, pool, min(50 * 3 ** (count - 1), 4000)).within(pool).estimates
+    units = np.linalg.norm(data.coef[:, :-1] / np.sqrt(data.floor)[:, None], axis=0)
+    if not len(effects) or not units.all():
+        return effects[:0]
+    first_stage = data.coef[:, :-1] / units
+    for _ in range(6):
+        z, deviations = data.standardise(effects)
+        valid, invalid = np.exp(-(z**2) / 2), _FAR / (_FAR**2 + z**2) * np.sqrt(2 / np.pi)
+        scores = np.log((valid + invalid) / deviations) @ pool
+        best = np.argsort(-scores, kind="stable")[: max(_STARTS, len(effects) // 3)]
+        effects, z, deviations, scores = effects[best], z[best], deviations[best], scores[best]
+        weights = (valid / (valid + invalid))[best] * pool / deviations**2
+        information = (first_stage.T * weights[:, None]) @ first_stage
+        pull = (weights * z * deviations) @ first_stage
+        effects = effects + (np.linalg.pinv(information) @ pull[..., None])[..., 0] / units
+    modes: list[int] = []
+    for k in np.flatnonzero(scores > scores[0] - _UNLIKELY):
+        gaps = (effects[k] - effects[modes]) * units
+        if ((gaps @ information[k] * gaps).sum(axis=1) > 9 * count).all():
+            modes.append(int(k))
+    return effects[modes[:_MOST_MODES]]
+
+
+def _shrink(t_values: Array) -> Array:
+    """Posterior means and variances under a symmetric empirical Bayes prior.
+
+    The prior is a mixture of normals on a grid that coarsens away from zero, each as wide as the
+    grid's step, so that it cannot follow single instruments.
+    """
+    steps = np.arange(np.ceil(6 * np.arcsinh(np.abs(t_values).max() / 3)) + 1)
+    steps = np.concatenate([-steps[::-1], steps]) / 6
+    centres, spreads = 3 * np.sinh(steps), (np.cosh(steps) / 2) ** 2 * (steps != 0)
+    gaps = t_values[:, None] - centres
+    densities = np.exp(-(gaps**2) / (2 + 2 * spreads)) / np.sqrt(1 + spreads)
+    masses = np.ones(len(steps))
+    for _ in range(_EM_ROUNDS):
+        masses *= (1 / (densities @ masses)) @ densities
+        masses = masses + masses[::-1]
+    shares = densities * masses / (densities @ masses)[:, None]
+    reliability = spreads / (1 + spreads)
+    moves = gaps * (reliability - 1)
+    move = (shares * moves).sum(axis=1)
+    # A mean of exactly 0 has no sign, whatever the rounding.
+    mean = np.where(t_values == 0, 0, t_values + move)
+    variance = (shares * (reliability + moves**2)).sum(axis=1) - move**2
+    # A prior that is a little off would bias the effect if most instruments are noise. Stein's
+    # identity gives the factor that leaves the means uncorrelated with their own errors.
+    factor = (mean @ t_values - variance.sum()) / max(mean @ mean, 1e-300)
+    return np.stack([mean * np.clip(factor, 0.05, 2), variance])
