@@ -1,4 +1,11 @@
-"""Choose the significance level by cross-validation."""
+"""Choose the significance level by cross-validation on genotypes, and write a report.
+
+    python examples/grid_search.py [REPORT.html]
+
+Needs the plot extra.
+"""
+
+import sys
 
 import pandas as pd
 from sklearn.model_selection import GridSearchCV
@@ -7,14 +14,12 @@ from sklearn.pipeline import Pipeline
 from skahciv import PostSelection2SLS, ValidInstrumentSelector
 from skahciv.datasets import make_genotypes
 from skahciv.model_selection import one_standard_error
+from skahciv.plots import save_report
 
 data = make_genotypes(effect=0.3, random_state=0)
-pipe = Pipeline(
-    [
-        ("select", ValidInstrumentSelector(exposures="d", controls=["age", "sex"])),
-        ("estimate", PostSelection2SLS()),
-    ]
-)
+# Pruning keeps a rare variant that is constant in one fold from failing that fold.
+selector = ValidInstrumentSelector("d", controls=["age", "sex"], search="refined", prune=True)
+pipe = Pipeline([("select", selector), ("estimate", PostSelection2SLS())])
 grid = {"select__significance": [0.0001, 0.001, 0.01, 0.05, 0.2]}
 search = GridSearchCV(pipe, grid, refit=one_standard_error, n_jobs=2).fit(data.X, data.y)
 
@@ -22,3 +27,7 @@ scores = pd.DataFrame(search.cv_results_)
 print(scores[["param_select__significance", "mean_test_score", "std_test_score"]])
 print(f"\nChosen: {search.best_params_}. The true effect is 0.3.\n")
 print(search.best_estimator_[-1].summary())
+
+path = sys.argv[1] if sys.argv[1:] else "report.html"
+save_report(search, path)
+print(f"\nThe report is {path}.")

@@ -1,13 +1,19 @@
 """Find the valid instrumental variables, and estimate causal effects with them."""
 
-from . import exceptions, model_selection, testers
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from ._compat import register_old_paths
-from ._estimators.agglomerative import ValidInstrumentSelector
-from ._estimators.fitted_attributes import Group
-from ._estimators.other_selectors import ConfidenceIntervalSelector, HardThresholdingSelector
-from ._estimators.regressor import PostSelection2SLS
-from ._inputs.sources import Chunks
-from ._reports.summary import Summary
+
+if TYPE_CHECKING:
+    from . import exceptions, model_selection, testers
+    from ._estimators.agglomerative import ValidInstrumentSelector
+    from ._estimators.fitted_attributes import Group
+    from ._estimators.lasso import LassoSelector
+    from ._estimators.other_selectors import ConfidenceIntervalSelector, HardThresholdingSelector
+    from ._estimators.regressor import PostSelection2SLS
+    from ._inputs.sources import Chunks
+    from ._reports.summary import Summary
 
 __version__ = "0.2.0"
 
@@ -16,6 +22,7 @@ __all__ = [
     "ConfidenceIntervalSelector",
     "Group",
     "HardThresholdingSelector",
+    "LassoSelector",
     "PostSelection2SLS",
     "Summary",
     "ValidInstrumentSelector",
@@ -23,5 +30,31 @@ __all__ = [
     "model_selection",
     "testers",
 ]
+
+# Imported on first use, so that the command line's help need not wait for scikit-learn.
+_HOMES = {
+    "Chunks": "_inputs.sources",
+    "ConfidenceIntervalSelector": "_estimators.other_selectors",
+    "Group": "_estimators.fitted_attributes",
+    "HardThresholdingSelector": "_estimators.other_selectors",
+    "LassoSelector": "_estimators.lasso",
+    "PostSelection2SLS": "_estimators.regressor",
+    "Summary": "_reports.summary",
+    "ValidInstrumentSelector": "_estimators.agglomerative",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name in _HOMES:
+            return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+        if name in __all__:
+            return import_module(f".{name}", __name__)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
 
 register_old_paths()

@@ -79,6 +79,7 @@ def test_code_in_the_manual_runs(page, tmp_path, monkeypatch):
     [
         ("card_schooling.py", "Rejected: nearc2, married, enroll"),
         ("grid_search.py", "Chosen: {'select__significance'"),
+        ("mr_from_downloads.py", "Leads after clumping: 9"),
         ("mr_genotypes.py", "Left out 200 samples"),
         ("mr_summary_data.py", "20 flipped (alleles swapped"),
         ("replication/run.py --repetitions 2 --jobs 1", "| 0.25 | AHC |"),
@@ -88,7 +89,8 @@ def test_code_in_the_manual_runs(page, tmp_path, monkeypatch):
         ("replication/extensions.py mr --repetitions 2 --jobs 1", "| balanced pleiotropy"),
     ],
 )
-def test_examples(script, expected, monkeypatch, capsys):
+def test_examples(script, expected, monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
     name, *arguments = script.split()
     path = ROOT / "examples" / name
     monkeypatch.syspath_prepend(path.parent)

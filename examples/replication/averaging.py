@@ -2,8 +2,8 @@
 
     python examples/replication/averaging.py [summary others rows] [--repetitions 1000]
 
-`summary` has the scenarios on which the prior was chosen, and `others` and `rows` designs that
-played no part in that. Needs the progress extra.
+`summary` has the scenarios on which the prior was chosen, `others` some that played no part in
+that, and `rows` individual data. Needs the progress extra.
 """
 
 from dataclasses import replace

@@ -1,9 +1,28 @@
 """The commands and their flags."""
 
 import argparse
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
+
+
+class _Once(argparse.Action):
+    """argparse would let a second value replace the first without a word."""
+
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        args: argparse.Namespace,
+        value: object,
+        flag: str | None = None,
+    ) -> None:
+        given = vars(args).setdefault("given", set())
+        if self.dest in given and getattr(args, self.dest) != value:
+            parser.error(f"{flag} is given twice, but takes one value")
+        given.add(self.dest)
+        setattr(args, self.dest, value)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -12,6 +31,19 @@ class _Parser(argparse.ArgumentParser):
 
     def convert_arg_line_to_args(self, arg_line: str) -> list[str]:
         return [name] if (name := arg_line.strip("\ufeff \t")) else []
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = build_parser()
+    args = parser.parse_args(argv)
+    if args.command == "fit" and args.file is None:
+        # In "--cluster g data.csv", the list of clusters has taken the file.
+        files = [name for name in args.cluster[1:] if Path(name).exists()]
+        if not files:
+            parser.error("the following arguments are required: file")
+        args.file = files[-1]
+        args.cluster.remove(args.file)
+    return args
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -26,14 +58,22 @@ def build_parser() -> argparse.ArgumentParser:
 
     def command(name: str, text: str, search: str) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        sub.register("action", None, _Once)
         sub.add_argument(
-            "--search", choices=["paper", "refined"], default=search, help=f"default: {search}"
+            "--search",
+            choices=["paper", "refined", *["exhaustive"] * (name != "mr")],
+            default=search,
+            help=f"default: {search}",
         )
         sub.add_argument(
             "--significance", type=float, metavar="LEVEL", help="default: 0.1 / log(n)"
         )
         sub.add_argument("--json", action="store_true", help="print a versioned JSON result")
         sub.add_argument("--plots", metavar="DIR", help="save figures in this folder")
+        sub.add_argument("--report", metavar="FILE.html", help="save a report that works offline")
+        sub.add_argument(
+            "--table", metavar="FILE", help="save a row for each instrument, as CSV or TSV"
+        )
         return sub
 
     command("demo", "Run on built-in simulated data.", "paper")
@@ -51,7 +91,9 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _fit_arguments(fit: argparse.ArgumentParser) -> None:
     several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "COLUMN"}
-    fit.add_argument("file", help="delimited text (may be compressed), Parquet, Excel or Stata")
+    fit.add_argument(
+        "file", nargs="?", help="delimited text (may be compressed), Parquet, Excel or Stata"
+    )
     roles = fit.add_argument_group("columns")
     roles.add_argument("--outcome", required=True, metavar="COLUMN")
     roles.add_argument("--exposure", required=True, help="one or more", **several)
@@ -64,20 +106,32 @@ def _fit_arguments(fit: argparse.ArgumentParser) -> None:
     roles.add_argument("--controls", help="columns of words are one-hot encoded", **several)
     roles.add_argument("--categorical", help="controls to one-hot encode though numeric", **several)
     roles.add_argument("--weights", metavar="COLUMN", help="analytic weights")
-    roles.add_argument("--cluster", metavar="COLUMN")
+    roles.add_argument("--cluster", help="one, or two for two-way clusters", **several)
+    roles.add_argument("--absorb", help="fixed effects, of any number of levels", **several)
+    roles.add_argument(
+        "--missing",
+        action="append",
+        default=[],
+        metavar="[COLUMN=]CODE",
+        help="a further code for gaps, such as -9; may be repeated",
+    )
     model = fit.add_argument_group("model")
     model.add_argument("--tester", choices=["auto", "sargan", "hansen"], default="auto")
     model.add_argument(
         "--cov-type", choices=["auto", "unadjusted", "robust", "clustered"], default="auto"
     )
+    model.add_argument("--method", choices=["2sls", "liml", "fuller"], default="2sls")
+    model.add_argument(
+        "--prune", action="store_true", help="drop constant, duplicate and collinear instruments"
+    )
     genotypes = fit.add_argument_group("genotypes")
     genotypes.add_argument(
-        "--genotypes", metavar="PREFIX", help="take the instruments from these PLINK files"
+        "--genotypes",
+        action="append",
+        metavar="PREFIX",
+        help="PLINK files with the instruments; repeat it, or quote a pattern such as 'chr*'",
     )
     genotypes.add_argument("--id-column", default="IID", metavar="COLUMN", help="default: IID")
-    genotypes.add_argument(
-        "--prune", action="store_true", help="drop monomorphic and perfectly linked SNPs"
-    )
 
 
 def _mr_arguments(mr: argparse.ArgumentParser) -> None:
@@ -89,6 +143,32 @@ def _mr_arguments(mr: argparse.ArgumentParser) -> None:
     mr.add_argument("--tester", choices=["q_exact", "q"], default="q_exact")
     mr.add_argument("--n", type=float, help="the outcome's sample size, if the file lacks it")
     mr.add_argument("--ld", metavar="FILE", help="signed correlations, with SNP ids as header")
+    mr.add_argument("--n-exposure", type=float, metavar="N", help="the same for the exposure")
+    mr.add_argument(
+        "--error-correlation",
+        type=float,
+        metavar="R",
+        help="between the exposure's and the outcome's errors, if the samples overlap",
+    )
+    mr.add_argument(
+        "--binary", action="store_true", help="the outcome's effects are log odds ratios"
+    )
+    mr.add_argument("--all-pairs", action="store_true", help="a row for each exposure and outcome")
+    mr.add_argument("--jobs", type=int, metavar="N", help="workers for --all-pairs; default: 1")
+    group = mr.add_argument_group("choosing SNPs")
+    group.add_argument("--p-threshold", type=float, metavar="P", help="default: 5e-8 when clumping")
+    group.add_argument(
+        "--clump",
+        nargs="?",
+        const=True,
+        metavar="PANEL",
+        help="against these PLINK files (a prefix or a quoted pattern), or else by distance",
+    )
+    group.add_argument("--clump-r2", type=float, metavar="R2", help="default: 0.001")
+    group.add_argument("--clump-kb", type=float, metavar="KB", help="default: 10000")
+    group.add_argument(
+        "--proxies", action="store_true", help="from the panel, for SNPs that the outcome lacks"
+    )
     group = mr.add_argument_group("harmonising")
     group.add_argument("--palindromic", choices=["frequency", "drop", "forward"])
     for side in ("exposure", "outcome"):
@@ -98,7 +178,8 @@ def _mr_arguments(mr: argparse.ArgumentParser) -> None:
             action="extend",
             type=_assignment,
             metavar="FIELD=NAME",
-            help="headers that are not recognised, such as beta=b se=stderr",
+            help="headers that are not recognised, such as beta=b se=stderr"
+            + "; FILE:beta=b is for one file" * (side == "exposure"),
         )
 
 
@@ -107,3 +188,8 @@ def _assignment(text: str) -> tuple[str, str]:
     if not name:
         raise argparse.ArgumentTypeError(f"expected FIELD=NAME, got {text!r}")
     return field, name
+
+
+def reading(args: argparse.Namespace) -> dict[str, Any]:
+    """The options for ambiguous files."""
+    return {"encoding": args.encoding, "decimal": args.decimal, "sheet": args.sheet}

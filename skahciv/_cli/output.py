@@ -1,25 +1,23 @@
-"""A finished analysis as text, JSON and figures."""
+"""A finished analysis as text and JSON."""
 
-import io
 import json
 import math
-import tempfile
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.pipeline import make_pipeline
 
-from .. import PostSelection2SLS, Summary, __version__, plots
+from .. import PostSelection2SLS, Summary, __version__
 from .._estimators.fitted_attributes import SelectionMixin
 from .._estimators.search_setup import SearchSetup
-from .._messages import require
+from .._reports.summary import as_text as table_as_text
 from .._reports.summary import which_to_report
 from ..inference import AveragedEffect, averaged_effect
-from ..inference._sensitivity import across_levels
 from ..mr import SummaryAHC
-from ..plots._base import FIGURE_SIZE
 
 # Raised when a key goes or changes its meaning, not when one is added.
 SCHEMA_VERSION = 1
@@ -37,10 +35,30 @@ class Analysis:
     inputs: list[Path]
     setup: SearchSetup | None
     extra: dict[str, object] = field(default_factory=dict)
+    flow: tuple[tuple[str, int], ...] = ()
+
+    @property
+    def estimator(self) -> BaseEstimator:
+        return (
+            self.model if self.model is self.selector else make_pipeline(self.selector, self.model)
+        )
+
+    @property
+    def settings_in_force(self) -> dict[str, object]:
+        return self.settings | {"significance": self.selector.significance_}
+
+    @property
+    def failure(self) -> str:
+        return no_set(self.selector)
 
     @cached_property
     def averaged(self) -> AveragedEffect:
         return averaged_effect(self.model)
+
+
+def no_set(selector: SelectionMixin) -> str:
+    """Why no set was selected, if none was."""
+    return "" if selector.support_.any() else selector.doubts_[-1].replace("; see path_", "")
 
 
 def as_text(analysis: Analysis, warnings: list[str]) -> str:
@@ -53,9 +71,6 @@ def as_json(analysis: Analysis, command: str, warnings: list[str]) -> str:
     selector, model = analysis.selector, analysis.model
     fields = ("instruments", "effect", "std_error", "pvalue")
     result = {
-        "schema_version": SCHEMA_VERSION,
-        "skahciv_version": __version__,
-        "command": command,
         "exposures": selector.exposures_,
         "effect": model.effect_,
         "std_error": model.std_error_,
@@ -74,10 +89,10 @@ def as_json(analysis: Analysis, command: str, warnings: list[str]) -> str:
         "estimates": analysis.summary.tables["Effects"].reset_index().to_dict("records"),
         "groups": [{name: getattr(group, name) for name in fields} for group in selector.groups_],
         **analysis.extra,
-        "settings": analysis.settings | {"significance": selector.significance_},
+        "settings": analysis.settings_in_force,
         "warnings": warnings,
     }
-    return json.dumps(_plain(result), indent=2, allow_nan=False)
+    return _dump(command, result)
 
 
 def _plain(value: object) -> object:
@@ -91,36 +106,19 @@ def _plain(value: object) -> object:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def save_plots(analysis: Analysis, folder: Path) -> None:
-    """Draw everything first, so that a failure leaves nothing behind."""
-    selector = analysis.selector
-    displays: dict[str, Any] = {
-        "estimates": plots.EstimatesDisplay,
-        "path": plots.PathDisplay,
-        "significance": plots.SignificanceDisplay,
-    }
-    if selector.tree_ is not None:
-        displays["dendrogram"] = plots.DendrogramDisplay
-    if len(selector.exposures_) == 1:
-        displays["scatter"] = plots.MRScatterDisplay
-    images = {}
-    for name, display in displays.items():
-        target = folder / f"{name}.png"
-        if target.is_dir() or (target.exists() and any(map(target.samefile, analysis.inputs))):
-            raise ValueError(
-                f"{target} is an input or a folder. Choose another folder for --plots."
-            )
-        figure = require("matplotlib.figure", "plot").Figure(FIGURE_SIZE, layout="constrained")
-        if name == "significance" and analysis.setup:
-            display(across_levels(analysis.setup)).plot(figure.subplots())
-        else:
-            display.from_estimator(selector, ax=figure.subplots())
-        figure.savefig(image := io.BytesIO(), format="png", dpi=150)
-        images[target] = image.getvalue()
+def of_pairs(pairs: pd.DataFrame, as_json: bool, warnings: list[str]) -> str:
+    if as_json:
+        rows = pairs.astype(object).where(pairs.notna(), None).to_dict("records")
+        return _dump("mr", {"pairs": rows, "warnings": warnings})
+    shown = ["exposure", "outcome", "n_snps", "n_selected", "averaged", "averaged_lower"]
+    shown += ["averaged_upper", "effect", "std_error", "ivw"]
+    lines = [table_as_text(pairs[shown]).to_string(index=False), "", which_to_report(0.95)]
+    for row in pairs.itertuples():
+        if remark := f"failed. {row.error}" if isinstance(row.error, str) else row.warnings:
+            lines.append(f"* {row.exposure} on {row.outcome}: {remark}")
+    return "\n".join(lines)
 
-    folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=folder) as staging:
-        for target, content in images.items():
-            Path(staging, target.name).write_bytes(content)
-        for target in images:
-            Path(staging, target.name).replace(target)
+
+def _dump(command: str, result: dict[str, object]) -> str:
+    head = {"schema_version": SCHEMA_VERSION, "skahciv_version": __version__, "command": command}
+    return json.dumps(_plain(head | result), indent=2, allow_nan=False)

@@ -1,18 +1,25 @@
 """The main selector."""
 
+from functools import partial
+
 from .._inputs.roles import Roles
 from .._inputs.sample import Sample
 from .._inputs.types import Columns
 from .._messages import check_choice
-from .._numerics.downward import PLAIN, WHITENED, downward_search
+from .._numerics.downward import PLAIN, WHITENED, TreeKind, downward_search
+from .._numerics.exhaustive import check_size, exhaustive_search
 from .._numerics.just_identified import check_count
 from .._numerics.refined import refined_search
 from .base import BaseSelector
 from .linkage import Metric, TreeBuilder
-from .search_setup import SearchSetup
-from .testers import Tester
+from .search_setup import Search, SearchSetup
+from .testers import Tester, uses_sargan
 
-_SEARCHES = {"paper": (downward_search, PLAIN), "refined": (refined_search, WHITENED)}
+_SEARCHES: dict[str, tuple[Search, TreeKind]] = {
+    "paper": (downward_search, PLAIN),
+    "refined": (refined_search, WHITENED),
+    "exhaustive": (exhaustive_search, WHITENED),
+}
 
 
 class ValidInstrumentSelector(BaseSelector):
@@ -35,7 +42,7 @@ class ValidInstrumentSelector(BaseSelector):
         Text and categorical columns are one-hot encoded.
     weights : column, optional
         Analytic weights: their scale changes nothing.
-    cluster : column, optional
+    cluster : one or two columns, optional
         Labels of groups within which errors may be correlated.
     significance : float, optional
         The level of each test; by default ``0.1 / log(n)``.
@@ -45,14 +52,20 @@ class ValidInstrumentSelector(BaseSelector):
     linkage : {"ward", "complete", "average", "single", "centroid", "median"}, default="ward"
     metric : str or callable, default="euclidean"
         As in `~sklearn.cluster.AgglomerativeClustering`.
-    search : {"paper", "refined"}, default="paper"
-        The published search, or this project's more accurate extension of it.
+    search : {"paper", "refined", "exhaustive"}, default="paper"
+        The published search; this project's more accurate extension of it; or Andrews' test of
+        all sets, largest first, for up to 22 instruments with Sargan's test and 16 with others.
     first_stage_threshold : float or "auto", optional
         Make controls of instruments whose first-stage t statistic is below this in size for
         every exposure. "auto" is ``sqrt(log(n))``.
     fit_intercept : bool, default=True
     verbose : bool, default=False
         Show progress bars. Needs the ``progress`` extra.
+    absorb : columns, optional
+        Labels of fixed effects, which are subtracted rather than encoded. A column may also be a
+        cluster. More than one needs the ``absorb`` extra, and the rows in memory.
+    prune : bool, default=False
+        Leave out, with a warning, instruments that are constant or that earlier columns explain.
 
     Attributes
     ----------
@@ -62,6 +75,8 @@ class ValidInstrumentSelector(BaseSelector):
     valid_instruments_, invalid_instruments_ : ndarray of str
     screened_instruments_ : ndarray of str
         The invalid instruments that the first-stage screen removed.
+    pruned_instruments_ : ndarray of str
+        They are not among ``instruments_``, and are not handed over.
     statistic_, pvalue_ : float
         The selected set's test; NaN if there is none.
     effect_, std_error_ : ndarray of shape (n_exposures,)
@@ -74,6 +89,7 @@ class ValidInstrumentSelector(BaseSelector):
         A row for each set tested, in order.
     just_identified_ : DataFrame
         A row for each subset and a column for each exposure; NaN if its first stage is singular.
+        The refined search with several exposures samples some 5,000 if there are more.
     groups_ : list of Group
         The disjoint sets that pass, largest first.
     doubts_ : list of str
@@ -108,12 +124,16 @@ class ValidInstrumentSelector(BaseSelector):
         first_stage_threshold: float | str | None = None,
         fit_intercept: bool = True,
         verbose: bool = False,
+        absorb: Columns = None,
+        prune: bool = False,
     ) -> None:
         self.exposures = exposures
         self.instruments = instruments
         self.controls = controls
         self.weights = weights
         self.cluster = cluster
+        self.absorb = absorb
+        self.prune = prune
         self.significance = significance
         self.tester = tester
         self.linkage = linkage
@@ -126,10 +146,20 @@ class ValidInstrumentSelector(BaseSelector):
     def _check_roles(self, roles: Roles) -> None:
         check_choice("search", self.search, _SEARCHES)
         limit = TreeBuilder(self.linkage, self.metric).limit
-        if self.first_stage_threshold is None:
-            check_count(len(roles.instruments), len(roles.exposure_names), limit)
+        size, count = len(roles.instruments), len(roles.exposure_names)
+        if self.first_stage_threshold is None and not self.prune:
+            if self.search == "exhaustive":
+                check_size(size, uses_sargan(self.tester, bool(roles.weights or roles.cluster)))
+            if self.search != "refined" or count == 1:
+                check_count(size, count, limit)
 
     def _set_up(self, sample: Sample) -> SearchSetup:
         builder = TreeBuilder(self.linkage, self.metric, self.verbose)
-        threshold = self.first_stage_threshold
-        return self._set_up_with(sample, self.tester, threshold, builder, *_SEARCHES[self.search])
+        search, kind = _SEARCHES[self.search]
+        if self.search == "exhaustive":
+            search = partial(
+                exhaustive_search, sargan=uses_sargan(self.tester, sample.needs_robust)
+            )
+        return self._set_up_with(
+            sample, self.tester, self.first_stage_threshold, builder, search, kind
+        )

@@ -2,30 +2,32 @@
 
 from abc import ABCMeta, abstractmethod
 from collections.abc import Iterable
+from dataclasses import replace
 from numbers import Real
 from typing import ClassVar, Self
 
 import numpy as np
+import pandas as pd
+from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._compat import LaterParameters
 from .._inputs import handover
-from .._inputs.columns import numbers
+from .._inputs.columns import numbers, with_text_categories
 from .._inputs.roles import ROLE_PARAMETERS, Roles, assign_roles
 from .._inputs.sample import Sample, check_features
 from .._inputs.sources import InMemory, Source, open_source
 from .._inputs.types import Data, Values
 from .._numerics.arrays import Labels
 from .._numerics.design import gap_error
-from .._numerics.downward import TreeCache, TreeKind
-from .._numerics.just_identified import check_count, just_identified
+from .._numerics.downward import TreeKind
 from .._numerics.search import default_threshold
 from .._numerics.threads import row_parallelism
 from .fitted_attributes import SelectionMixin
 from .linkage import TreeBuilder
-from .search_setup import Search, SearchSetup, resolve_level
+from .search_setup import Search, SearchSetup, build_trees, resolve_level
 from .testers import Tester, bind_tester
 
 
@@ -37,7 +39,9 @@ class BaseSelector(
 
     significance: float | None
     fit_intercept: bool
+    prune: bool
     verbose: bool = False
+    _receipt: handover.Receipt | None = None
 
     @abstractmethod
     def _check_roles(self, roles: Roles) -> None:
@@ -87,8 +91,9 @@ class BaseSelector(
         specs = {role: getattr(self, role) for role in ROLE_PARAMETERS}
         roles = assign_roles(source.head, specs, bool(self.fit_intercept))
         self._check_roles(roles)
-        sample = Sample.read(source, roles)
-        self._roles = sample.roles
+        sample = Sample.read(source, roles, bool(self.prune))
+        self._roles, self._receipt = sample.roles, sample.receipt(())
+        self.pruned_instruments_ = np.array(sample.pruned, dtype=object)
         return self._set_up(sample)
 
     def _set_up_with(
@@ -108,8 +113,7 @@ class BaseSelector(
             pool = form.first_stage_t > resolve_threshold(
                 "first_stage_threshold", threshold, form.n
             )
-        check_count(int(pool.sum()), form.n_exposures, builder.limit)
-        trees = TreeCache(form, just_identified(form, pool), builder)
+        trees = build_trees(form, pool, builder, search)
         return SearchSetup(sample.design.names, overid, trees, pool, search, tree_kind, doubts)
 
     def transform(self, X: Data) -> Data:
@@ -164,10 +168,18 @@ class BaseSelector(
             *((j, "control") for j in roles.controls),
             *((j, "weight") for j in roles.weights),
             *((j, "cluster") for j in roles.cluster),
+            *((j, "absorb") for j in roles.absorb),
         ]
 
     def _hand_over(self, source: Source) -> Data:
-        return source.select([j for j, _ in self._kept()], list(self.get_feature_names_out()))
+        names = list(self.get_feature_names_out())
+        handover.last_sent.set(self._receipt and replace(self._receipt, names=tuple(names)))
+        output = source.select([j for j, _ in self._kept()], names)
+        configured = getattr(self, "_sklearn_output_config", {})
+        polars = configured.get("transform", get_config()["transform_output"]) == "polars"
+        return (
+            with_text_categories(output) if polars and isinstance(output, pd.DataFrame) else output
+        )
 
     def _check_finite(self, source: InMemory) -> None:
         roles, X = self._roles, source.head.X

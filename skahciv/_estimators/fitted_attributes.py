@@ -159,6 +159,7 @@ def _estimates_table(found: JustIdentified, names: Names) -> pd.DataFrame:
 
 def selector_in(estimator: BaseEstimator) -> SelectionMixin:
     """The estimator if it is a selector, or else the selector among its steps."""
+    estimator = getattr(estimator, "best_estimator_", estimator)
     for _, step in getattr(estimator, "steps", [("", estimator)]):
         if isinstance(step, SelectionMixin):
             return step

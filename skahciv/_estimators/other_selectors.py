@@ -17,7 +17,7 @@ from .search_setup import SearchSetup
 from .testers import Tester
 
 
-class _OneExposureSelector(BaseSelector):
+class OneExposureSelector(BaseSelector):
     def _check_roles(self, roles: Roles) -> None:
         if len(roles.exposure_names) > 1:
             raise ValueError(
@@ -38,7 +38,7 @@ class _OneExposureSelector(BaseSelector):
         )
 
 
-class ConfidenceIntervalSelector(_OneExposureSelector):
+class ConfidenceIntervalSelector(OneExposureSelector):
     """Select the largest group with overlapping confidence intervals (Windmeijer et al. 2021).
 
     Each instrument's estimate gets an interval of ± ψ delta-method standard errors, robust ones
@@ -68,12 +68,16 @@ class ConfidenceIntervalSelector(_OneExposureSelector):
         tester: Tester = "auto",
         first_stage_threshold: float | str | None = None,
         fit_intercept: bool = True,
+        absorb: Columns = None,
+        prune: bool = False,
     ) -> None:
         self.exposures = exposures
         self.instruments = instruments
         self.controls = controls
         self.weights = weights
         self.cluster = cluster
+        self.absorb = absorb
+        self.prune = prune
         self.significance = significance
         self.tester = tester
         self.first_stage_threshold = first_stage_threshold
@@ -84,7 +88,7 @@ class ConfidenceIntervalSelector(_OneExposureSelector):
         return self._set_up_without_tree(sample, self.tester, threshold, confidence_interval_search)
 
 
-class HardThresholdingSelector(_OneExposureSelector):
+class HardThresholdingSelector(OneExposureSelector):
     """Select by two-stage hard thresholding with voting (Guo, Kang, Cai and Small 2018).
 
     Instruments with a strong first stage vote for each other when each one's implied direct
@@ -125,12 +129,16 @@ class HardThresholdingSelector(_OneExposureSelector):
         robust: bool | str = "auto",
         significance: float | None = None,
         fit_intercept: bool = True,
+        absorb: Columns = None,
+        prune: bool = False,
     ) -> None:
         self.exposures = exposures
         self.instruments = instruments
         self.controls = controls
         self.weights = weights
         self.cluster = cluster
+        self.absorb = absorb
+        self.prune = prune
         self.threshold = threshold
         self.robust = robust
         self.significance = significance

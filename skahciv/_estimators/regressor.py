@@ -12,22 +12,25 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._compat import LaterParameters
+from .._inputs.columns import names_of
+from .._inputs.fixed_effects import FixedEffects
+from .._inputs.handover import changes
 from .._inputs.mask import roles_and_mask
+from .._inputs.parts import Part
 from .._inputs.roles import ROLE_PARAMETERS
-from .._inputs.sample import Sample, bind, check_features
+from .._inputs.sample import Sample, check_features, read_moments
 from .._inputs.sources import InMemory, Source, open_source
 from .._inputs.types import Columns, Data, Values
-from .._messages import check_probability
+from .._messages import check_choice, check_probability, counted
 from .._numerics.arrays import Array
 from .._numerics.averaging import average
 from .._numerics.confidence_sets import ConfidenceSet, anderson_rubin
 from .._numerics.design import gap_error
-from .._numerics.moments import Moments
 from .._numerics.threads import row_parallelism
 from .._numerics.two_stage import projection_loss, two_stage
-from .._reports.regression import RegressionReport
+from .._reports.regression import METHODS, RegressionReport
 from .._reports.summary import Summary
-from ..exceptions import SelectionWarning, WeakInstrumentWarning
+from ..exceptions import DataWarning, SelectionWarning, WeakInstrumentWarning
 from .second_look import doubts_about
 
 
@@ -40,7 +43,7 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
     ----------
     mask : array-like of bool of shape (n_instruments,) or "all", optional
         The valid instruments, for use without a selector in front.
-    exposures, instruments, controls, weights, cluster : columns, optional
+    exposures, instruments, controls, weights, cluster, absorb : columns, optional
         For use without a selector in front; see `ValidInstrumentSelector`.
     cov_type : {"auto", "unadjusted", "robust", "clustered", "kernel"}, default="auto"
         "auto" is "clustered" when there are clusters, else "robust".
@@ -48,7 +51,13 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         Lags of the Bartlett kernel; by default ``floor(4 * (n / 100) ** (2 / 9))``.
     debiased : bool, default=False
         Apply small-sample factors, and use the t distribution with ``n - k`` degrees of freedom.
+        Fixed effects nested in clusters do not count. Other absorbed ones always do.
     fit_intercept : bool, default=True
+    method : {"2sls", "liml", "fuller"}, default="2sls"
+        LIML, and Fuller's version with a constant of 1, are not biased by many instruments, and
+        their standard errors allow for them.
+    prune : bool, default=False
+        As in `ValidInstrumentSelector`. Of two duplicates, an invalid one is kept.
 
     Attributes
     ----------
@@ -64,8 +73,9 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
     support_ : ndarray of bool of shape (n_instruments,)
     statistic_, pvalue_ : float
         Sargan's test if the covariance is unadjusted, else Hansen's. NaN if there is none.
-    first_stage_f_, conditional_f_ : ndarray of shape (n_exposures,)
-        Under the chosen covariance.
+    first_stage_f_, conditional_f_, effective_f_ : ndarray of shape (n_exposures,)
+        Under the chosen covariance. The last is Montiel Olea and Pflueger's.
+    pruned_instruments_ : ndarray of str
     cragg_donald_ : float
     n_samples_ : int
         The rows with positive weight.
@@ -87,6 +97,7 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
     __metadata_request__fit: ClassVar = {"D": True, "sample_weight": True}
     __metadata_request__score: ClassVar = {"D": True, "sample_weight": True}
     __metadata_request__predict: ClassVar = {"D": True}
+    _effects: FixedEffects | None = None
 
     def __init__(
         self,
@@ -101,6 +112,9 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         bandwidth: int | None = None,
         debiased: bool = False,
         fit_intercept: bool = True,
+        method: str = "2sls",
+        absorb: Columns = None,
+        prune: bool = False,
     ) -> None:
         self.mask = mask
         self.exposures = exposures
@@ -112,6 +126,9 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         self.bandwidth = bandwidth
         self.debiased = debiased
         self.fit_intercept = fit_intercept
+        self.method = method
+        self.absorb = absorb
+        self.prune = prune
 
     @row_parallelism()
     def fit(
@@ -122,19 +139,41 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         sample_weight: Values | None = None,
     ) -> Self:
         """Estimate the effect. The arguments are those of `ValidInstrumentSelector.fit`."""
+        check_choice("method", self.method, METHODS)
         source = open_source(X, y, D, sample_weight)
         check_features(self, source, reset=True)
         specs = {role: getattr(self, role) for role in ROLE_PARAMETERS}
         roles, valid, doubts = roles_and_mask(source.head, specs, self.mask, self.fit_intercept)
-        sample = Sample.read(source, roles)
-        design, count = sample.design, len(roles.exposure_names)
-        dependence = sample.dependence(self.cov_type, self.bandwidth, "unadjusted")
-        fit = two_stage(sample.rows, design, valid, dependence, bool(self.debiased))
+        sample = Sample.read(source, roles, bool(self.prune), first=~valid)
+        design, count, valid = sample.design, len(roles.exposure_names), valid[sample.kept]
+        if valid.sum() < count:
+            raise ValueError("Pruning leaves fewer valid instruments than exposures.")
+        doubts += changes(sample.receipt(names_of(source.head.X)))
+        debiased = bool(self.debiased)
+        dependence = sample.dependence(
+            self.cov_type, self.bandwidth, "unadjusted", debiased=debiased
+        )
+        fit = two_stage(sample.rows, design, valid, dependence, debiased, self.method)
         if fit.n_clusters == 1:
-            name = roles.columns[roles.cluster[0]]
-            raise ValueError(f"Too few clusters: {name!r} has one value. Use finer ones, or none.")
-        df = design.n - len(fit.selected.coef) if self.debiased else None
-        self._report = RegressionReport(design, fit, valid, dependence, df, sample.weighted, doubts)
+            raise ValueError(
+                f"Too few clusters: {roles.cluster_names} has one value. Use finer ones, or none."
+            )
+        df = design.n - design.n_absorbed - len(fit.selected.coef) if debiased else None
+        if debiased and fit.n_clusters and (roles.absorb or len(roles.cluster) > 1):
+            df = fit.n_clusters - 1  # As in fixest.
+        absorbed = tuple(roles.columns[j] for j in roles.absorb)
+        self._report = RegressionReport(
+            design,
+            fit,
+            valid,
+            dependence,
+            df,
+            sample.weighted,
+            doubts,
+            absorbed,
+            sample.binary_outcome,
+            sample.pruned,
+        )
         self._roles = sample.roles
 
         # The residual's loadings are minus the coefficients, on centred columns.
@@ -151,7 +190,9 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         self.statistic_ = fit.overidentification.statistic
         self.pvalue_ = fit.overidentification.pvalue
         self.first_stage_f_, self.conditional_f_ = fit.first_stage_f, fit.conditional_f
-        self.cragg_donald_ = fit.cragg_donald
+        self.effective_f_, self.cragg_donald_ = fit.effective_f, fit.cragg_donald
+        self.pruned_instruments_ = np.array(sample.pruned, dtype=object)
+        self._effects = sample.effects and sample.effects.combined(loadings[1:])
         for doubt in doubts + self._report.rejection() + self._report.few_clusters():
             warnings.warn(doubt, SelectionWarning, stacklevel=3)
         for weakness in self._report.weakness():
@@ -160,6 +201,8 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
 
     def predict(self, X: Data, D: Values | None = None) -> Array:
         """Predict the outcome if the exposures were set to these values.
+
+        A level of an absorbed column that `fit` did not use gets the mean effect, with a warning.
 
         Parameters
         ----------
@@ -176,7 +219,22 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
             if not np.isfinite(column).all():
                 raise gap_error([design.names.columns[j]])
             prediction -= loadings[j + 1] * (column - design.centre[j : j + 1])
-        return prediction
+        return prediction + self._fixed_effects(source.head)
+
+    def _fixed_effects(self, part: Part) -> Array | float:
+        if self._effects is None:
+            return 0.0
+        roles, total = self._roles, np.zeros(len(part.X))
+        codes = self._effects.codes(roles.keys(part, roles.absorb))
+        for j, code, effects in zip(roles.absorb, codes, self._effects.effects, strict=True):
+            total += np.append(effects, effects.mean())[code]
+            if (code < 0).any():
+                message = (
+                    f"{roles.columns[j]!r} has levels without an effect from fit, in "
+                    f"{counted((code < 0).sum(), 'row')}. They get the mean of the others."
+                )
+                warnings.warn(message, DataWarning, stacklevel=3)
+        return total
 
     @row_parallelism()
     def score(
@@ -189,10 +247,11 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         """Minus the mean square of the residual's projection on the instruments and controls.
 
         Higher is better, and 0 is best. It is not R², which would reward confounding.
+        Absorbed effects are estimated anew in these rows, so their levels may be new.
         The arguments are those of `fit`.
         """
         source = self._open(X, y, D, sample_weight)
-        moments = bind(source, replace(self._roles, cluster=())).reduce(Moments.of)
+        moments = read_moments(source, replace(self._roles, cluster=()))[2]
         return -projection_loss(moments, self._report.design, self._report.fit.selected)
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
@@ -228,9 +287,10 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
     def summary(self, level: float = 0.95) -> Summary:
         """The estimate beside the averaged one and others, with doubts. Needs no data."""
         check_is_fitted(self)
-        form = self._report.fit.form
-        posterior = average(form, self.support_)
-        return self._report.summary(level, posterior, doubts_about(form, self.support_))
+        return self._summary(level, doubts_about(self._report.fit.form, self.support_))
+
+    def _summary(self, level: float, doubts: list[str]) -> Summary:
+        return self._report.summary(level, average(self._report.fit.form, self.support_), doubts)
 
     def _open(
         self, X: Data, y: Values | None, D: Values | None, sample_weight: Values | None

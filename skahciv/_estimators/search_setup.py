@@ -9,7 +9,12 @@ from .._messages import check_probability
 from .._numerics.arrays import Mask
 from .._numerics.design import Names
 from .._numerics.downward import TreeCache, TreeKind
+from .._numerics.just_identified import check_count, enough_subsets, just_identified
+from .._numerics.overidentification import sargan
+from .._numerics.reduced_form import ReducedForm
+from .._numerics.refined import refined_search
 from .._numerics.search import OveridTest, SearchResult, default_level
+from .linkage import TreeBuilder
 
 Search = Callable[[TreeCache, OveridTest, Mask], SearchResult]
 
@@ -32,6 +37,9 @@ class SearchSetup:
             self.pool.sum() - len(self.names.exposures),
         )
         if spare > 0:
+            # If the whole pool may pass, its real test can save a dry run through the whole search.
+            if overid.test_many and sargan(overid.form, self.pool).statistic < 2 * spare + 20:
+                overid.verdict(self.pool)
             return overid.run(lambda overid: self.search(self.trees, overid, self.pool))
         if spare < 0 or np.isnan(overid.verdict(self.pool).effect).any():
             return SearchResult(None, ())
@@ -43,3 +51,13 @@ def resolve_level(significance: object, n: float | None) -> float:
     if significance is None:
         return default_level(n)
     return check_probability("significance", significance)
+
+
+def build_trees(form: ReducedForm, pool: Mask, builder: TreeBuilder, search: Search) -> TreeCache:
+    """The refined search needs only seeds, which growth completes, so a sample will do."""
+    size, most = int(pool.sum()), None
+    if search is refined_search and form.n_exposures > 1:
+        most = min(enough_subsets(size, form.n_exposures), builder.limit)
+    else:
+        check_count(size, form.n_exposures, builder.limit)
+    return TreeCache(form, just_identified(form, pool, most), builder)

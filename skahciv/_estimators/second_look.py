@@ -28,7 +28,7 @@ def doubts_about(form: ReducedForm, valid: Mask) -> list[str]:
         return []
     groups = []
     if (~valid).sum() > form.n_exposures:
-        found = just_identified(form, ~valid, enough_subsets(form.n_exposures))
+        found = just_identified(form, ~valid, enough_subsets(len(valid), form.n_exposures))
         groups = passing_groups(TreeCache(form, found, TreeBuilder()), overid, ~valid, WHITENED)
     return doubts(overid, selected, groups, everything) + edge_doubts(
         overid, selected, everything, grown=False

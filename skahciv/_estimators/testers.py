@@ -45,6 +45,8 @@ class Hansen(BaseEstimator):
 class InstrumentData:
     """The rows with positive weight, as a custom tester receives them. The arrays are read-only.
 
+    Absorbed fixed effects are already subtracted.
+
     Attributes
     ----------
     y : ndarray of shape (n,)
@@ -53,7 +55,7 @@ class InstrumentData:
     controls : ndarray of shape (n, n_controls)
         Encoded, without redundant ones, and led by the intercept if there is one.
     weights : ndarray of shape (n,) or None
-    clusters : ndarray of int of shape (n,) or None
+    clusters : ndarray of int of shape (n,), (n, 2) or None
     """
 
     y: Array
@@ -77,12 +79,17 @@ class CustomTester(Protocol):
 Tester = str | Hansen | CustomTester
 
 
+def uses_sargan(tester: Tester, needs_robust: bool) -> bool:
+    return isinstance(tester, str) and (
+        tester == "sargan" or (tester == "auto" and not needs_robust)
+    )
+
+
 def bind_tester(tester: Tester, sample: Sample, level: float) -> tuple[OveridTest, list[str]]:
     """Bind a tester to the data. Also returns reasons to doubt the test."""
-    needs_robust = sample.weighted or bool(sample.roles.cluster)
     if isinstance(tester, str):
         check_choice("tester", tester, ("auto", "sargan", "hansen"))
-        if tester == "sargan" or (tester == "auto" and not needs_robust):
+        if uses_sargan(tester, sample.needs_robust):
             form = ReducedForm.of(sample.design)
             return OveridTest(form, partial(sargan, form), level), []
         tester = Hansen()
@@ -98,7 +105,7 @@ def bind_tester(tester: Tester, sample: Sample, level: float) -> tuple[OveridTes
             f"tester(data, valid) that returns (statistic, pvalue); got {tester!r}."
         )
     data = _materialise(sample)
-    if needs_robust:
+    if sample.needs_robust:
         form = _robust_form(sample, sample.dependence("auto", None))[0]
     else:
         form = ReducedForm.of(sample.design)
@@ -118,7 +125,7 @@ def _check_clusters(n_clusters: int | None, sample: Sample, level: float) -> lis
     df = count - len(roles.exposure_names)
     if df and n_clusters <= count:
         raise ValueError(
-            f"Too few clusters: {roles.columns[roles.cluster[0]]!r} has {n_clusters}, and a "
+            f"Too few clusters: {roles.cluster_names} has {n_clusters}, and a "
             f"clustered Hansen test of {count} instruments needs more than {count}. Use fewer "
             "instruments, finer clusters, or tester=Hansen('robust'), which ignores the clusters."
         )
@@ -155,7 +162,8 @@ def _materialise(sample: Sample) -> InstrumentData:
     values = values[:, keep]
     values.flags.writeable = False
     controls, Z, D, y = np.hsplit(values, [design.n_controls, design.n_exogenous, -1])
-    clusters = None if rows.clusters is None else np.unique(rows.clusters, return_inverse=True)[1]
+    ways = [np.unique(keys, return_inverse=True)[1] for keys in rows.clusters]
+    clusters = np.column_stack(ways) if len(ways) > 1 else next(iter(ways), None)
     return InstrumentData(y[:, 0], D, Z, controls, rows.weights, clusters)
 
 

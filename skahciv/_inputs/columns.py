@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sklearn.utils import check_array
 
 from .._messages import listed
-from .._numerics.arrays import Raw
+from .._numerics.arrays import Keys, Raw
 from .._numerics.design import gap_error
 
 _NUMERIC_OBJECTS = {"boolean", "integer", "floating", "mixed-integer-float", "decimal", "empty"}
@@ -38,6 +38,12 @@ def _from_polars(column: Any) -> Any:
     if str(column.dtype).startswith(("Categorical", "Enum")):
         return pd.Categorical(column.to_list())
     return column.to_numpy()
+
+
+def with_text_categories(frame: pd.DataFrame) -> pd.DataFrame:
+    """polars knows only categories of text, and would turn others into plain numbers."""
+    columns = frame.select_dtypes("category").items()
+    return frame.assign(**{name: column.cat.rename_categories(str) for name, column in columns})
 
 
 def has_names(frame: pd.DataFrame) -> bool:
@@ -80,7 +86,9 @@ def numbers(column: pd.Series, name: str) -> Raw:
     try:
         return column.astype(object).where(column.notna(), np.nan).to_numpy(dtype=float)
     except ValueError:
-        raise _stray_text(column, name, "Only controls and clusters may be text.") from None
+        raise _stray_text(
+            column, name, "Only controls, clusters and absorbed columns may be text."
+        ) from None
 
 
 def is_categorical(column: pd.Series, name: str) -> bool:
@@ -110,6 +118,42 @@ def labels(column: pd.Series, name: str) -> tuple[NDArray[np.intp], Raw]:
     if (codes < 0).any():
         raise gap_error([name])
     return codes, np.array([str(value) for value in values], dtype=object)
+
+
+def label_keys(column: pd.Series, name: str) -> Keys:
+    """A number for each label that is the same in every chunk, whatever type a chunk gives it."""
+    if is_plain_numeric(column) and column.dtype.kind != "f":
+        return column.to_numpy().astype(np.int64, copy=False)
+    codes, values = pd.factorize(column)
+    if (codes < 0).any():
+        raise gap_error([name])
+    values = np.asarray(values)
+    if values.dtype.kind in "biuf":
+        if not np.isfinite(values).all():
+            raise gap_error([name])
+        if (values == np.rint(values)).all() and np.abs(values).max(initial=0) < 1e18:
+            return values.astype(np.int64)[codes]
+    texts = pd.Series([_label_text(value) for value in values], dtype=object)
+    keys = pd.util.hash_array(texts.to_numpy(), categorize=False).view(np.int64)
+    whole = texts.str.fullmatch(r"0|-?[1-9][0-9]{0,17}").to_numpy(dtype=bool)
+    keys[whole] = texts[whole].astype(np.int64)
+    return keys[codes]
+
+
+def _label_text(value: object) -> str:
+    if isinstance(value, float | np.floating | bool | np.bool_) and float(value).is_integer():
+        return str(int(value))
+    return str(value)
+
+
+def refuse_categories(column: pd.Series, name: str, role: str) -> None:
+    """The codes of more than two categories are not a quantity."""
+    if isinstance(column.dtype, pd.CategoricalDtype) and len(column.cat.categories) > 2:
+        raise ValueError(
+            f"The {role} {name!r} is categorical, with {len(column.cat.categories):,} levels. Give "
+            "it a 0/1 column for each level but one (pandas.get_dummies with drop_first=True), or "
+            "convert it to numbers if it is a count, as genotypes are."
+        )
 
 
 def side_by_side(columns: Sequence[Raw]) -> tuple[Raw, ...]:

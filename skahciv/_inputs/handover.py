@@ -1,10 +1,14 @@
 """Column names that carry roles from a selector to the regressor, such as ``valid__rs1``."""
 
 from collections.abc import Iterable, Sequence
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+import numpy as np
 
 from .._messages import listed
 
-ROLES = ("exposure", "valid", "invalid", "control", "weight", "cluster")
+ROLES = ("exposure", "valid", "invalid", "control", "weight", "cluster", "absorb")
 _PREFIXES = tuple(f"{role}__" for role in ROLES)
 _INSTRUMENTS = ("valid__", "invalid__")
 
@@ -29,3 +33,51 @@ def untag(names: Sequence[str]) -> tuple[list[str], list[str]]:
         )
     parts = [name.split("__", 1) for name in names]
     return [role for role, _ in parts], [name for _, name in parts]
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """What a step took its columns to be. ``spreads`` are the exposures' standard deviations."""
+
+    names: tuple[str, ...]
+    categorical: tuple[str, ...]
+    intercept: bool
+    n: int
+    spreads: dict[str, float]
+
+
+# Names are all that survives the steps of a pipeline, so the rest of what a selector meant is left
+# here. It can cause a warning, but never changes a result.
+last_sent: ContextVar[Receipt | None] = ContextVar("last_sent", default=None)
+
+
+def changes(received: Receipt) -> list[str]:
+    """How the model differs from that of the selector which last handed over these instruments."""
+    sent = last_sent.get()
+    valid = {name for name in received.names if name.startswith("valid__")}
+    if sent is None or sent.n != received.n or not valid or not valid <= set(sent.names):
+        return []
+    found, cause = [], "A step after the selector has"
+    if dropped := [name for name in sent.names if name not in received.names]:
+        found.append(
+            f"{cause} dropped {listed(dropped)}, so this is not the model that was tested. Keep "
+            "every column: invalid instruments must stay, as controls."
+        )
+    if lost := sorted(
+        set(sent.categorical).intersection(received.names) - set(received.categorical)
+    ):
+        found.append(
+            f"{cause} turned the categories of {listed(lost)} into numbers, which changes the "
+            "model. Move that step before the selector, or let these columns pass it."
+        )
+    shared = [name for name in received.spreads if name in sent.spreads]
+    if scaled := [
+        k for k in shared if not np.isclose(sent.spreads[k], received.spreads[k], 1e-3, 0)
+    ]:
+        found.append(f"{cause} rescaled {listed(scaled)}, so the effect is in the new units.")
+    if sent.intercept != received.intercept:
+        found.append(
+            f"fit_intercept is {sent.intercept} on the selector but {received.intercept} on the "
+            "regressor, so this is not the model that was tested. Set it alike on both."
+        )
+    return found

@@ -17,6 +17,7 @@ _TAGS = {
     "controls": ("control",),
     "weights": ("weight",),
     "cluster": ("cluster",),
+    "absorb": ("absorb",),
 }
 
 

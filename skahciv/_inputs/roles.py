@@ -3,22 +3,30 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from numbers import Integral
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._messages import counted, listed, near_miss
-from .._numerics.arrays import Array, Raw
+from .._messages import counted, listed
+from .._numerics.arrays import Array, Keys, Raw
 from .._numerics.design import Names, gap_error
 from .._numerics.rows import Rows
 from ..exceptions import DataWarning
-from .columns import is_categorical, is_plain_numeric, labels, names_of, numbers, side_by_side
+from .columns import (
+    is_categorical,
+    label_keys,
+    labels,
+    names_of,
+    numbers,
+    refuse_categories,
+    side_by_side,
+)
 from .parts import Part
+from .positions import positions
 from .types import Columns
 
-ROLE_PARAMETERS = ("exposures", "instruments", "controls", "weights", "cluster")
+ROLE_PARAMETERS = ("exposures", "instruments", "controls", "weights", "cluster", "absorb")
 
 
 @dataclass(frozen=True)
@@ -38,6 +46,7 @@ class Roles:
     cluster: tuple[int, ...]
     intercept: bool
     levels: dict[int, tuple[str, ...]] = field(default_factory=dict)
+    absorb: tuple[int, ...] = ()
 
     @property
     def names(self) -> Names:
@@ -47,6 +56,10 @@ class Roles:
             controls += [f"{name}_{v}" for v in levels[self.intercept :]] if levels else [name]
         instruments = tuple(self.columns[j] for j in self.instruments)
         return Names(tuple(controls), instruments, self.exposure_names)
+
+    @property
+    def cluster_names(self) -> str:
+        return " or ".join(repr(self.columns[j]) for j in self.cluster)
 
     def categorical(self, X: pd.DataFrame) -> list[int]:
         return [j for j in self.controls if is_categorical(X.iloc[:, j], self.columns[j])]
@@ -59,6 +72,8 @@ class Roles:
             if j in self.levels:
                 columns.extend(self._one_hot(series[j], j))
             else:
+                role = "exposure" if j in self.exposures else "instrument"
+                refuse_categories(series[j], self.columns[j], role)
                 columns.append(numbers(series[j], self.columns[j]))
         if self.exposures and part.D is not None:
             raise ValueError("The exposures are columns of X, so D must not be given as well.")
@@ -76,7 +91,12 @@ class Roles:
         if part.y is None:
             raise ValueError("This estimator requires y to be passed, but the target y is None.")
         strips = side_by_side([*self.regressors(part), numbers(part.y, "y")])
-        return Rows(strips, self._weights(part), self._clusters(part.X))
+        return Rows(
+            strips, self._weights(part), self.keys(part, self.cluster), self.keys(part, self.absorb)
+        )
+
+    def keys(self, part: Part, positions: tuple[int, ...]) -> tuple[Keys, ...]:
+        return tuple(label_keys(part.X.iloc[:, j], self.columns[j]) for j in positions)
 
     def _one_hot(self, column: pd.Series, position: int) -> NDArray[np.bool_]:
         name, levels = self.columns[position], self.levels[position]
@@ -105,18 +125,6 @@ class Roles:
             )
         return weights
 
-    def _clusters(self, X: pd.DataFrame) -> Raw | None:
-        if not self.cluster:
-            return None
-        name, column = self.columns[self.cluster[0]], X.iloc[:, self.cluster[0]]
-        if is_plain_numeric(column):
-            if not np.isfinite(column.to_numpy()).all():
-                raise gap_error([name])
-            return column.to_numpy()
-        # A hash gives a label the same number in every chunk of a stream.
-        codes, values = labels(column, name)
-        return pd.util.hash_array(values, categorize=False)[codes]
-
 
 def assign_roles(
     head: Part, specs: Mapping[str, Columns], intercept: bool, names: list[str] | None = None
@@ -132,9 +140,11 @@ def assign_roles(
     taken = _check_distinct(chosen, columns, by_default)
     if specs.get("instruments") is None:
         chosen["instruments"] = [j for j in range(len(columns)) if j not in taken]
-    for role in ("weights", "cluster"):
-        if specs.get(role) is not None and len(chosen[role]) != 1:
-            raise ValueError(f"{role} must name one column; it names {len(chosen[role])}.")
+    for role, most, allowed in (("weights", 1, "one column"), ("cluster", 2, "one column or two")):
+        if specs.get(role) is not None and not 1 <= len(chosen[role]) <= most:
+            raise ValueError(f"{role} must name {allowed}; it names {len(chosen[role])}.")
+    if chosen["absorb"] and not intercept:
+        raise ValueError("Absorbed effects include an intercept. Leave fit_intercept=True.")
 
     exposures = tuple(columns[j] for j in chosen["exposures"])
     if head.D is not None:
@@ -159,7 +169,7 @@ def _check_distinct(
         for j in members:
             if taken.get(j) == role:
                 raise ValueError(f"Column {columns[j]!r} is a duplicate in {role}. List it once.")
-            if j in taken:
+            if j in taken and (taken[j], role) != ("cluster", "absorb"):
                 hint = ""
                 if by_default and j == 0:
                     hint = " Without exposures= or D, the first column is the exposure."
@@ -170,41 +180,3 @@ def _check_distinct(
                 )
             taken[j] = role
     return taken
-
-
-def positions(spec: Columns, X: pd.DataFrame, role: str) -> list[int]:
-    """Select columns as `ColumnTransformer` does."""
-    if callable(spec):
-        spec = spec(X)
-    if spec is None:
-        return []
-    count, known = X.shape[1], {label: j for j, label in enumerate(X.columns)}
-
-    def position(key: object) -> int:
-        if isinstance(key, Integral) and not isinstance(key, bool):
-            if -count <= int(key) < count:
-                return int(key) % count
-            raise ValueError(f"{role} names position {key}, but X has {counted(count, 'column')}.")
-        if not isinstance(key, str):
-            raise ValueError(
-                f"{role} takes labels or positions of columns of X, not values such as {key}. "
-                "Put the values in a column of X, and name that."
-            )
-        if key in known:
-            return known[key]
-        if not any(isinstance(label, str) for label in known):
-            raise ValueError(f"{role} names {key!r}, but X has no column names. Use positions.")
-        raise ValueError(f"{role} names {str(key)!r}, which is not in X. {near_miss(key, known)}")
-
-    if isinstance(spec, slice):
-        start = position(spec.start) if isinstance(spec.start, str) else spec.start
-        stop = position(spec.stop) + 1 if isinstance(spec.stop, str) else spec.stop
-        return list(range(count)[start : stop : spec.step])
-    if isinstance(spec, set | frozenset):
-        return sorted(map(position, spec))
-    keys = list(spec) if np.iterable(spec) and not isinstance(spec, str) else [spec]
-    if keys and all(isinstance(key, bool | np.bool_) for key in keys):
-        if len(keys) != count:
-            raise ValueError(f"{role} is a mask of length {len(keys)}, but X has {count} columns.")
-        return np.flatnonzero(keys).tolist()
-    return [position(key) for key in keys]

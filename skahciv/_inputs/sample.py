@@ -1,51 +1,126 @@
 """A source of rows bound to its roles, and read once into a design."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress
 from numbers import Integral
 
+import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
-from .._messages import check_choice
-from .._numerics.design import Design, check_moments, factorise, outcome_copy
+from .._messages import check_choice, counted, listed
+from .._numerics.arrays import RANK_TOLERANCE, Mask
+from .._numerics.design import (
+    Design,
+    check_moments,
+    factorise,
+    independent_instruments,
+    outcome_copy,
+)
 from .._numerics.moments import Moments
 from .._numerics.rows import Rows, RowSource, Summary
 from .._numerics.sandwich import Dependence
 from ..exceptions import DataWarning
-from .columns import has_names, is_categorical, labels
-from .handover import carries_roles
+from .categories import nested_in_clusters, with_levels
+from .columns import has_names
+from .fixed_effects import FixedEffects
+from .handover import Receipt, carries_roles, tag
 from .parts import Part
 from .roles import Roles
 from .sources import InMemory, Source
 
+# Beyond this share of the rows, tests and errors that ignore the controls' number go wrong.
+_MANY_CONTROLS = 0.1
+
 
 @dataclass(frozen=True)
 class Sample:
+    """``raw`` are the moments before any effects are absorbed. ``kept`` marks the instruments
+    that pruning has left in ``roles``.
+    """
+
+    source: Source
     rows: RowSource
     roles: Roles
     design: Design
-    weighted: bool
+    raw: Moments
+    effects: FixedEffects | None
+    kept: Mask
+    pruned: tuple[str, ...]
 
     @classmethod
-    def read(cls, source: Source, roles: Roles) -> "Sample":
-        categorical = roles.categorical(source.head.X)
-        if categorical and (seen := source.reduce(partial(_Levels.of, roles, categorical))):
-            roles = replace(roles, levels={j: tuple(sorted(seen.values[j])) for j in categorical})
-        rows = bind(source, roles)
-        moments = check_moments(rows.reduce(Moments.of), roles.names)
-        design = factorise(moments, roles.names, roles.intercept)
+    def read(
+        cls, source: Source, roles: Roles, prune: bool = False, first: Mask | None = None
+    ) -> "Sample":
+        """Of instruments that duplicate each other, pruning keeps those marked ``first``."""
+        roles = with_levels(source, roles)
+        rows, raw, moments, effects = read_moments(source, roles)
+        if effects and effects.n_singletons:
+            _warn(f"Left out {counted(effects.n_singletons, 'row')} alone in an absorbed level.")
+        names, kept = roles.names, np.ones(len(roles.instruments), dtype=bool)
+        if prune:
+            first = kept if first is None else first
+            kept = independent_instruments(moments, names, roles.intercept, first)
+        if pruned := tuple(compress(names.instruments, ~kept)):
+            _warn(f"Pruned {listed(pruned)} as constant, or explained by the other columns.")
+            if kept.sum() < len(names.exposures):
+                raise ValueError("Pruning leaves fewer instruments than exposures. Add some.")
+            columns = np.ones(len(names.columns), dtype=bool)
+            columns[len(names.controls) :][: len(kept)] = kept
+            roles = replace(roles, instruments=tuple(compress(roles.instruments, kept)))
+            raw, moments = raw.select(columns), moments.select(columns)
+            effects = effects and effects.combined(np.eye(len(columns))[:, columns])
+            rows = bind(source, roles, effects)
+        try:
+            design = factorise(
+                moments, roles.names, roles.intercept, sum(effects.df) if effects else 0
+            )
+        except ValueError as error:
+            within = " constant within the absorbed levels" if effects else " constant"
+            raise ValueError(str(error).replace(" constant", within)) from None
         if copy := outcome_copy(moments, roles.names):
             message = f"Column {copy!r} has two roles: it is also the outcome y. Remove it from X."
             if has_names(source.head.X) and not carries_roles(source.head.X.columns):
                 raise ValueError(message)
-            # Only a warning for plain arrays, as scikit-learn's own checks fit such data.
-            warnings.warn(message, DataWarning, stacklevel=3)
-        return cls(rows, roles, design, bool(roles.weights) or source.head.weights is not None)
+            _warn(
+                message
+            )  # Only a warning for plain arrays, as scikit-learn's checks fit such data.
+        if design.n_controls > max(20, _MANY_CONTROLS * design.n):
+            _warn(
+                f"The controls use {design.n_controls:,} degrees of freedom of {design.n:,} rows, "
+                "so the test rejects too often and default standard errors are too small. Name "
+                "fixed effects in absorb= (--absorb), which counts them."
+            )
+        return cls(source, rows, roles, design, raw, effects, kept, pruned)
 
-    def dependence(self, cov_type: str, bandwidth: int | None, *others: str) -> Dependence:
+    @property
+    def weighted(self) -> bool:
+        return bool(self.roles.weights) or self.source.head.weights is not None
+
+    @property
+    def needs_robust(self) -> bool:
+        return self.weighted or bool(self.roles.cluster)
+
+    @property
+    def binary_outcome(self) -> bool:
+        """Only an outcome of zeros and ones has the variance ``mean · (1 - mean)``."""
+        mean, variance = self.raw.mean[-1], self.raw.cross[-1, -1] / self.raw.weight
+        return bool(np.isclose(variance, mean * (1 - mean), rtol=1e-9, atol=0))
+
+    def receipt(self, names: Sequence[str]) -> Receipt:
+        """What this sample is, with its columns under the names of the hand-over."""
+        categorical = tuple(tag("control", self.roles.columns[j]) for j in self.roles.levels)
+        exposures = self.roles.exposure_names
+        spreads = np.sqrt(self.raw.cross.diagonal() / self.raw.weight)[-len(exposures) - 1 : -1]
+        by_name = dict(zip(exposures, spreads.tolist(), strict=True))
+        return Receipt(tuple(names), categorical, self.roles.intercept, self.raw.n, by_name)
+
+    def dependence(
+        self, cov_type: str, bandwidth: int | None, *others: str, debiased: bool = False
+    ) -> Dependence:
         """Check a covariance type against the data. ``others`` are further types on offer."""
         check_choice("cov_type", cov_type, ("auto", "robust", "clustered", "kernel", *others))
         if cov_type == "auto":
@@ -55,16 +130,56 @@ class Sample:
         if cov_type != "kernel":
             if bandwidth is not None:
                 raise ValueError("bandwidth applies only with cov_type='kernel'. Set that too.")
-            return Dependence(cov_type)
+            return Dependence(cov_type, 0, *self._degrees_of_freedom(cov_type, debiased))
         if bandwidth is None:
             bandwidth = int(4 * (self.design.n / 100) ** (2 / 9))  # Newey and West (1994)
         if not isinstance(bandwidth, Integral) or not 0 <= bandwidth < self.design.n:
             raise ValueError(f"bandwidth must be a number of lags below n; got {bandwidth!r}.")
-        return Dependence(cov_type, int(bandwidth))
+        return Dependence(cov_type, int(bandwidth), self.design.n_absorbed)
+
+    def _degrees_of_freedom(self, cov_type: str, debiased: bool) -> tuple[int, int]:
+        """Those of absorbed effects that clusters do not nest, and of dummies that they do."""
+        if cov_type != "clustered":
+            return self.design.n_absorbed, 0
+        roles, dummies = self.roles, tuple(self.roles.levels) if debiased else ()
+        nested = nested_in_clusters(self.source, roles, roles.absorb + dummies)
+        absorbed = zip(roles.absorb, self.effects.df if self.effects else (), strict=True)
+        # Nested columns may span each other, as people and their families do.
+        largest = max((len(roles.levels[j]) - 1 for j in dummies if j in nested), default=0)
+        spent = sum(df for j, df in absorbed if j not in nested)
+        return spent, min(largest, max(self.design.n_controls - 1, 0))
 
 
-def bind(source: Source, roles: Roles) -> RowSource:
-    return roles.rows(source.head) if isinstance(source, InMemory) else _Bound(source, roles)
+def _warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=4)
+
+
+def read_moments(
+    source: Source, roles: Roles
+) -> tuple[RowSource, Moments, Moments, FixedEffects | None]:
+    """The rows net of absorbed effects, their moments before and after, and those effects."""
+    rows = bind(source, roles)
+    raw = check_moments(rows.reduce(Moments.of), roles.names)
+    if not roles.absorb:
+        return rows, raw, raw, None
+    effects = FixedEffects.of(rows, len(roles.absorb))
+    rows = effects.subtract(rows) if isinstance(rows, Rows) else bind(source, roles, effects)
+    net = check_moments(rows.reduce(Moments.of), roles.names)
+    # What is left of a column that the effects explain is rounding error.
+    varies = net.cross.diagonal() > RANK_TOLERANCE**2 * raw.cross.diagonal()
+    varies &= raw.cross.diagonal() > raw.weight * (1e-14 * raw.mean) ** 2
+    net = replace(net, mean=net.mean * varies, cross=net.cross * np.outer(varies, varies))
+    return rows, raw, net, effects
+
+
+def bind(source: Source, roles: Roles, effects: FixedEffects | None = None) -> RowSource:
+    if isinstance(source, InMemory):
+        return _rows(roles, effects, source.head)
+    return _Bound(source, roles, effects)
+
+
+def _rows(roles: Roles, effects: FixedEffects | None, part: Part) -> Rows:
+    return effects.subtract(roles.rows(part)) if effects else roles.rows(part)
 
 
 def check_features(estimator: BaseEstimator, source: Source, reset: bool) -> None:
@@ -85,27 +200,13 @@ def check_features(estimator: BaseEstimator, source: Source, reset: bool) -> Non
 class _Bound:
     source: Source
     roles: Roles
+    effects: FixedEffects | None
 
     def reduce(self, summarise: Callable[[Rows], Summary]) -> Summary | None:
-        return self.source.reduce(partial(_reduce_part, self.roles, summarise))
+        return self.source.reduce(partial(_reduce_part, self.roles, self.effects, summarise))
 
 
-def _reduce_part(roles: Roles, summarise: Callable[[Rows], Summary], part: Part) -> Summary | None:
-    return roles.rows(part).reduce(summarise)
-
-
-@dataclass(frozen=True)
-class _Levels:
-    values: dict[int, frozenset[str]]
-
-    @classmethod
-    def of(cls, roles: Roles, positions: list[int], part: Part) -> "_Levels":
-        values = {}
-        for j in positions:
-            column, name = part.X.iloc[:, j], roles.columns[j]
-            is_categorical(column, name)  # A stray word may first appear in a later chunk.
-            values[j] = frozenset(labels(column, name)[1])
-        return cls(values)
-
-    def merge(self, later: "_Levels") -> "_Levels":
-        return _Levels({j: values | later.values[j] for j, values in self.values.items()})
+def _reduce_part(
+    roles: Roles, effects: FixedEffects | None, summarise: Callable[[Rows], Summary], part: Part
+) -> Summary | None:
+    return _rows(roles, effects, part).reduce(summarise)

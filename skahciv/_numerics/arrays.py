@@ -11,6 +11,8 @@ Mask = NDArray[np.bool_]
 Index = NDArray[np.intp]
 # Values in the type that the user stored them in, such as int8 genotypes.
 Raw = NDArray[Any]
+# A number for each row's group.
+Keys = NDArray[np.int64]
 Labels = NDArray[np.object_]
 
 # A column counts as dependent when others leave less than this share of its norm unexplained.

@@ -31,6 +31,8 @@ class Design:
 
     ``factor' factor`` is their matrix of cross-products, with weights that average one.
     Column ``j`` is ``[1, x - centre] @ loadings[:, j]`` for a row ``x`` of the data.
+    ``n_absorbed`` degrees of freedom went to fixed effects, besides the intercept's.
+    ``n_effective`` is Kish's count of rows, which unequal weights reduce.
     """
 
     n: int
@@ -41,6 +43,8 @@ class Design:
     intercept: bool
     kept_controls: Mask
     names: Names
+    n_absorbed: int = 0
+    n_effective: float | None = None
 
     @property
     def n_controls(self) -> int:
@@ -71,7 +75,7 @@ class Design:
         return self.loadings[:, size:] - self.influence(self.factor[:size, size:].T)
 
 
-def factorise(moments: Moments, names: Names, intercept: bool) -> Design:
+def factorise(moments: Moments, names: Names, intercept: bool, n_absorbed: int = 0) -> Design:
     """Factorise the moments, dropping redundant controls and naming every other fault."""
     loadings, rows, floors = pseudo_rows(moments, intercept)
     labels = np.array(["the intercept"] * intercept + list(names.columns), dtype=object)
@@ -83,15 +87,12 @@ def factorise(moments: Moments, names: Names, intercept: bool) -> Design:
         kept[:last] = independent_columns(rows[:, :last], floors)[0]
         factor = triangular_factor(rows[:, kept])
 
-    needed = kept[:first].sum() + len(names.instruments) + len(names.exposures) + 1
-    if moments.n < needed:
-        raise ValueError(
-            f"Too few rows: {counted(moments.n, 'sample')} for {needed - 1} exposures, instruments "
-            f"and controls. Bring at least {needed} rows, or use fewer columns."
-        )
+    n_controls = kept[:first].sum() + n_absorbed
+    check_rows(moments.n, n_controls + len(names.instruments) + len(names.exposures))
     if not kept[first:last].all():
         faulty = np.flatnonzero(~kept[first:last]) + first
-        raise ValueError(_explain("Instrument", faulty, kept, rows, floors, labels, first))
+        fault = _explain("Instrument", faulty, kept, rows, floors, labels, first)
+        raise ValueError(f"{fault} prune=True, or --prune, does that in every fit.")
     _check_exposures(rows, floors, labels, kept, first, last)
     if not rows[1:, -1].any():
         raise ValueError("The outcome y is constant, so there is no effect to estimate.")
@@ -104,7 +105,27 @@ def factorise(moments: Moments, names: Names, intercept: bool) -> Design:
         intercept,
         kept[int(intercept) : first],
         names,
+        n_absorbed,
+        moments.weight**2 / moments.squared_weight,
     )
+
+
+def check_rows(n: int, n_columns: int, cure: str = "use fewer columns") -> None:
+    if n <= n_columns:
+        raise ValueError(
+            f"Too few rows: {counted(n, 'sample')} for {n_columns:,} exposures, instruments "
+            f"and controls. Bring at least {n_columns + 1:,} rows, or {cure}."
+        )
+
+
+def independent_instruments(moments: Moments, names: Names, intercept: bool, first: Mask) -> Mask:
+    """Those that the controls and earlier instruments do not explain. Some may go ``first``."""
+    _, rows, floors = pseudo_rows(moments, intercept)
+    start, order = intercept + len(names.controls), np.argsort(~first, kind="stable")
+    columns = np.append(np.arange(start), start + order)
+    if (np.abs(triangular_factor(rows[:, columns]).diagonal()) > floors[columns]).all():
+        return np.ones(len(order), dtype=bool)
+    return independent_columns(rows[:, columns], floors[columns])[0][start:][np.argsort(order)]
 
 
 def check_moments(moments: Moments | None, names: Names) -> Moments:

@@ -7,11 +7,14 @@ from scipy.special import chdtrc
 
 from .arrays import Array, Mask
 from .growth import grow
+from .overidentification import sargan
 from .search import OveridTest, Step
 
 _NEARLY_AS_LARGE = 0.8
 _AS_LARGE = 0.9
 _MATERIAL_CUT = 0.1
+# With fewer rows, violations swell Hansen's covariance as fast as they swell the moments.
+_ROWS_PER_INSTRUMENT = 10
 # An instrument with this much leverage fixes part of the estimate alone, and goes untested.
 _DECISIVE_LEVERAGE = 0.9
 
@@ -27,6 +30,18 @@ def doubts(overid: OveridTest, selected: Step, groups: list[Mask], pool: Mask) -
                 f"from the {size} selected. The data cannot say which is valid: report both."
             )
             break
+    form = overid.form
+    few_rows = (form.n_effective or np.inf) < _ROWS_PER_INSTRUMENT * form.n_instruments
+    if (
+        few_rows
+        and form.robust is not None
+        and sargan(form, selected.support).pvalue < overid.level
+    ):
+        found.append(
+            f"With the equivalent of {form.n_effective:,.0f} rows for {form.n_instruments} "
+            "instruments, Hansen's test has little power, and may pass grossly invalid ones. "
+            "Sargan's test rejects this set: compare the result with tester='sargan'."
+        )
     if df == 1 or (df == 2 and 2 * size < len(pool)):
         found.append(
             f"Only {size} of {len(pool)} instruments are selected, so their test has {df} "

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .arrays import Mask
-from .just_identified import JustIdentified, precisions, whitening
+from .just_identified import JustIdentified, just_identified, precisions, whitening
 from .reduced_form import ReducedForm
 from .search import OveridTest, SearchResult, Step
 from .tree import Linkage, Tree
@@ -42,7 +42,11 @@ class TreeCache:
     def tree(self, kind: TreeKind, pool: Mask) -> Tree:
         key = kind, pool.tobytes()
         if key not in self.built:
-            self.built[key] = self._build(kind, self.found.within(pool))
+            found = self.found
+            if found.sampled and not pool[found.subsets].all():
+                # Few of the sample lie within the instruments that are left over.
+                found = just_identified(self.form, pool, max(len(found.subsets) // 5, pool.sum()))
+            self.built[key] = self._build(kind, found.within(pool))
         return self.built[key]
 
     def _build(self, kind: TreeKind, found: JustIdentified) -> Tree:

@@ -21,6 +21,7 @@ class JustIdentified:
 
     subsets: Index
     estimates: Array
+    sampled: bool = False
 
     def within(self, pool: Mask) -> "JustIdentified":
         """The finite estimates that use only instruments of the pool."""
@@ -28,9 +29,9 @@ class JustIdentified:
         return JustIdentified(self.subsets[keep], self.estimates[keep])
 
 
-def enough_subsets(n_exposures: int) -> int:
-    """A sample of subsets in which 80 or so are all valid, if half of the instruments are."""
-    return min(max(5000, 80 * 2**n_exposures), 200_000)
+def enough_subsets(n_instruments: int, n_exposures: int) -> int:
+    """So many subsets use every instrument, and 80 or so are all valid if half of those are."""
+    return max(5000, min(80 * 2**n_exposures, 200_000), n_instruments)
 
 
 def check_count(n_instruments: int, n_exposures: int, limit: int = MAX_ESTIMATES) -> None:
@@ -40,6 +41,8 @@ def check_count(n_instruments: int, n_exposures: int, limit: int = MAX_ESTIMATES
         while comb(most + 1, n_exposures) <= limit:
             most += 1
         cure = "" if limit == MAX_ESTIMATES else ", or use linkage='ward'"
+        if n_exposures > 1:
+            cure += ". search='refined' has no such limit"
         raise ValueError(
             f"{n_instruments:,} instruments and {n_exposures} exposure(s) give {count:,} "
             f"just-identified estimates, above the limit of {limit:,}. Keep the {most:,} strongest "
@@ -70,7 +73,7 @@ def just_identified(form: ReducedForm, pool: Mask, most: int | None = None) -> J
         regular = np.abs(inverses).max(axis=(1, 2)) < 1 / _SINGULAR
         rows, inverses = rows[regular], inverses[regular]
         estimates[start + rows] = np.einsum("npq,nq->np", inverses, scaled[batch[rows], -1]) / units
-    return JustIdentified(subsets, estimates)
+    return JustIdentified(subsets, estimates, sampled=len(subsets) < count)
 
 
 def _sample_subsets(form: ReducedForm, members: Index, count: int) -> Index:

@@ -1,10 +1,10 @@
 """Weighted means and centred cross-products that merge without loss of precision."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, Mask
 from .rows import Rows
 
 
@@ -14,6 +14,7 @@ class Moments:
     weight: float
     mean: Array
     cross: Array
+    squared_weight: float
 
     @classmethod
     def of(cls, rows: Rows) -> "Moments":
@@ -23,7 +24,12 @@ class Moments:
             gram += block.T @ block
         weight, sums = gram[0, 0], gram[0, 1:]
         offset = sums / weight
-        return cls(len(rows), weight, shift + offset, gram[1:, 1:] - np.outer(sums, offset))
+        squared = len(rows) if rows.weights is None else float(rows.weights @ rows.weights)
+        cross = gram[1:, 1:] - np.outer(sums, offset)
+        return cls(len(rows), weight, shift + offset, cross, squared)
+
+    def select(self, columns: Mask) -> "Moments":
+        return replace(self, mean=self.mean[columns], cross=self.cross[columns][:, columns])
 
     def merge(self, later: "Moments") -> "Moments":
         weight = self.weight + later.weight
@@ -32,4 +38,5 @@ class Moments:
             step = later.mean - self.mean
             between = np.outer(step, step * (self.weight * share))
             cross = self.cross + later.cross + between
-            return Moments(self.n + later.n, weight, self.mean + step * share, cross)
+            squared = self.squared_weight + later.squared_weight
+            return Moments(self.n + later.n, weight, self.mean + step * share, cross, squared)

@@ -1,12 +1,14 @@
-"""The estimators that summary-data MR reports beside its own: MR-Egger and the weighted median."""
+"""What summary-data MR reports beside its own estimate: Egger, median, mode, Steiger's test."""
 
 import numpy as np
+from scipy.special import ndtr
 
-from .arrays import Array, regress_last
+from .arrays import Array, regress_last, whiten
 from .overidentification import dispersion
 from .reduced_form import ReducedForm
 
 _MEDIAN_DRAWS = 500
+_MODE_DRAWS = 200
 
 
 def orientation(form: ReducedForm) -> Array:
@@ -26,15 +28,21 @@ def egger(form: ReducedForm) -> tuple[Array, Array]:
     return coef, np.sqrt(bread.diagonal() * dispersion(statistic, df))
 
 
-def weighted_median(form: ReducedForm) -> tuple[float, float]:
-    """The estimate, and its standard error by parametric bootstrap (Bowden et al. 2016)."""
+def _oriented(form: ReducedForm) -> tuple[Array, Array] | None:
+    """The SNPs that have a ratio, sorted so that neither coding nor order changes the draws."""
     informative = form.coef[:, 0] != 0
     if form.n_exposures > 1 or informative.sum() < 3:
-        return np.nan, np.nan
-    # Oriented and sorted, so that neither allele coding nor row order changes the draws.
+        return None
     coef = (form.coef * orientation(form)[:, None])[informative]
     order = np.lexsort(coef.T)
-    coef, errors = coef[order], form.std_error[informative][order]
+    return coef[order], form.std_error[informative][order]
+
+
+def weighted_median(form: ReducedForm) -> tuple[float, float]:
+    """The estimate, and its standard error by parametric bootstrap (Bowden et al. 2016)."""
+    if not (oriented := _oriented(form)):
+        return np.nan, np.nan
+    coef, errors = oriented
     weights = (coef[:, 0] / errors[:, 1]) ** 2
 
     def median(associations: Array) -> float:
@@ -46,3 +54,45 @@ def weighted_median(form: ReducedForm) -> tuple[float, float]:
     rng = np.random.default_rng(0)
     draws = [median(coef + errors * rng.standard_normal(coef.shape)) for _ in range(_MEDIAN_DRAWS)]
     return median(coef), float(np.std(draws, ddof=1))
+
+
+def weighted_mode(form: ReducedForm) -> tuple[float, float]:
+    """The peak of the ratios' smoothed density, with second-order weights (Hartwig et al. 2017).
+
+    The standard error is the scaled median deviation in a parametric bootstrap.
+    """
+    if not (oriented := _oriented(form)):
+        return np.nan, np.nan
+    (gamma, outcome), errors = oriented[0].T, oriented[1]
+    ratios = outcome / gamma
+    spread = np.hypot(errors[:, 1], ratios * errors[:, 0]) / gamma
+
+    def mode(values: Array) -> float:
+        width = max(0.9 * min(values.std(ddof=1), _deviation(values)) / len(values) ** 0.2, 1e-8)
+        # The peak is near one of these. Finer grids then close in on it.
+        grid = np.sort(values)[:: len(values) // 64 + 1]
+        for reach in (1, 0.1, 0.01, 0):
+            squares = np.minimum(((grid[:, None] - values) / width) ** 2, 100)
+            peak = grid[(np.exp(-squares / 2) @ spread**-2).argmax()]
+            grid = peak + reach * width * np.linspace(-1, 1, 21)
+        return float(peak)
+
+    noise = np.random.default_rng(0).standard_normal((_MODE_DRAWS, len(ratios)))
+    return mode(ratios), _deviation(np.array([mode(draw) for draw in ratios + spread * noise]))
+
+
+def _deviation(values: Array) -> float:
+    return float(1.4826 * np.median(np.abs(values - np.median(values))))
+
+
+def steiger(form: ReducedForm, exposure: int, n_exposure: float) -> tuple[float, float, float]:
+    """The variance that the SNPs explain in an exposure and in the outcome, and the p-value of
+    the difference, by Fisher's transformation (Hemani et al. 2017).
+    """
+    sizes = np.array([n_exposure, form.n])
+    t_values = (form.coef / form.std_error)[:, [exposure, -1]]
+    r = t_values / np.sqrt(t_values**2 + sizes - 2)
+    explained = ((r if form.correlation is None else whiten(form.correlation, r)) ** 2).sum(axis=0)
+    first, second = np.arctanh(np.sqrt(np.minimum(explained, 1 - 1e-12)))
+    z = (first - second) / np.sqrt((1 / (sizes - 3)).sum())
+    return float(explained[0]), float(explained[1]), float(2 * ndtr(-abs(z)))

@@ -22,6 +22,8 @@ Table = NDArray[np.float32]
 
 # The valid part's standard deviation, in standard errors, and its prior probability.
 _SCALES = {1.0: 0.6, 1.2: 0.15, 1.5: 0.13, 2.0: 0.08, 2.8: 0.03, 4.0: 0.01}
+# With no invalid part, a wide valid one is less likely: pleiotropy is seldom so even.
+_ALONE = np.array([0.88, 0.03, 0.03, 0.04, 0.015, 0.005])
 # Plurality: no invalid part peaks above this share of the valid part's peak.
 _HIGHEST_PEAK = 0.75
 _STEP, _HALF = 0.125, 52
@@ -78,7 +80,7 @@ def _family(proportional: bool) -> _Family:
         for parts in forms:
             valid = (1 - sum(share for share, _, _ in parts)) * normal
             invalid = sum(s * _student((z - c * strata) / width) / width for s, c, width in parts)
-            priors.append(prior / len(forms) * weights)
+            priors.append(prior / len(forms) * (weights if parts else _ALONE))
             densities.append((valid + invalid + floor) / scales)
             validities.append(valid / (valid + invalid + floor))
     table = np.log(np.concatenate(densities, axis=2))

@@ -19,6 +19,7 @@ class ReducedForm:
     ``correlation[j, k] · trait_correlation[a, b] · std_error[j, a] · std_error[k, b]``.
     ``correlation`` is None for independent instruments. ``robust``, indexed ``[a, b, j, k]``,
     takes the classical covariance's place in inference, though not in the 2SLS weights.
+    ``n`` is net of absorbed fixed effects.
     """
 
     coef: Array
@@ -28,6 +29,7 @@ class ReducedForm:
     n: float | None
     robust: Array | None = None
     df_resid: int | None = None
+    n_effective: float | None = None
 
     @classmethod
     def of(cls, design: Design, robust: Array | None = None) -> "ReducedForm":
@@ -41,9 +43,10 @@ class ReducedForm:
         norms = np.maximum(np.linalg.norm(errors, axis=0), floor)
         traits = (errors / norms).T @ (errors / norms)
         np.fill_diagonal(traits, 1.0)
-        std_error = np.outer(scale, norms / np.sqrt(design.n))
+        n = design.n - design.n_absorbed
+        std_error = np.outer(scale, norms / np.sqrt(n))
         coef = inverse @ design.factor[z, size:]
-        return cls(coef, std_error, unit @ unit.T, traits, design.n, robust, design.n - size)
+        return cls(coef, std_error, unit @ unit.T, traits, n, robust, n - size, design.n_effective)
 
     @property
     def n_instruments(self) -> int:

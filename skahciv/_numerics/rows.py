@@ -8,7 +8,7 @@ from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
-from .arrays import Array, Index, Mask, Raw
+from .arrays import Array, Index, Keys, Mask, Raw
 from .threads import workers
 
 BLOCK_ROWS = 2048
@@ -42,7 +42,8 @@ class Rows:
 
     strips: tuple[Raw, ...]
     weights: Array | None = None
-    clusters: Raw | None = None
+    clusters: tuple[Keys, ...] = ()
+    absorbed: tuple[Keys, ...] = ()
 
     def __len__(self) -> int:
         return len(self.strips[0])
@@ -51,7 +52,8 @@ class Rows:
         return Rows(
             tuple(strip[rows] for strip in self.strips),
             None if self.weights is None else self.weights[rows],
-            None if self.clusters is None else self.clusters[rows],
+            tuple(keys[rows] for keys in self.clusters),
+            tuple(keys[rows] for keys in self.absorbed),
         )
 
     def reduce(self, summarise: "Callable[[Rows], Summary]") -> Summary | None:

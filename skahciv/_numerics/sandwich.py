@@ -20,10 +20,16 @@ from .rows import Rows, RowSource, merge_all
 
 @dataclass(frozen=True)
 class Dependence:
-    """How errors are related across rows: "unadjusted", "robust", "clustered" or "kernel"."""
+    """How errors are related across rows: "unadjusted", "robust", "clustered" or "kernel".
+
+    Absorbed fixed effects always count as ``spent`` degrees of freedom, unless they are nested in
+    the clusters. ``nested`` counts the dummies among the controls that are.
+    """
 
     kind: str
     bandwidth: int = 0
+    spent: int = 0
+    nested: int = 0
 
     def __str__(self) -> str:
         return f"Bartlett kernel, {self.bandwidth} lags" if self.kind == "kernel" else self.kind
@@ -44,9 +50,14 @@ class Scores:
 
 @dataclass(frozen=True)
 class Sandwich:
-    """For each `Scores`, covariances indexed ``[residual, residual, influence, influence]``."""
+    """For each `Scores`, covariances indexed ``[residual, residual, influence, influence]``.
+
+    With two-way clusters, ``covariances`` are kept clear of being singular, for tests, and
+    ``exact`` are not. ``n_clusters`` is then the smaller count.
+    """
 
     covariances: tuple[Array, ...]
+    exact: tuple[Array, ...]
     n_clusters: int | None
 
 
@@ -59,15 +70,34 @@ def sandwich(
             f"The data had {design.n:,} rows in the first pass and {total.n if total else 0:,} "
             "in a later one. A stream must give the same rows every time it is read."
         )
-    covariances = []
-    for scores, part in zip(wanted, total.parts, strict=True):
+    scale = design.n / (design.n - dependence.spent) / design.mean_weight**2
+
+    def covariance(scores: Scores, meat: Array) -> Array:
         count = scores.residuals.shape[1]
-        meat = part.meat() / design.mean_weight**2
-        meat = meat.reshape(count, len(meat) // count, count, -1).swapaxes(1, 2)
-        covariances.append(meat if scores.narrow else scores.influence.T @ meat @ scores.influence)
-    first = total.parts[0]
-    n_clusters = len(first.compacted().labels[0]) if isinstance(first, _ClusterSums) else None
-    return Sandwich(tuple(covariances), n_clusters)
+        meat = scale * meat.reshape(count, len(meat) // count, count, -1).swapaxes(1, 2)
+        return meat if scores.narrow else scores.influence.T @ meat @ scores.influence
+
+    ways = len(total.parts) // len(wanted)
+    parts = [part.compacted() if isinstance(part, _ClusterSums) else part for part in total.parts]
+    safe, exact = [], []
+    for i, scores in enumerate(wanted):
+        meats = [covariance(scores, part.meat()) for part in parts[i * ways : (i + 1) * ways]]
+        exact.append(meats[0] if ways == 1 else meats[0] + meats[1] - meats[2])
+        safe.append(exact[-1] if ways == 1 else _definite(exact[-1], meats[0] + meats[1]))
+    counts = [len(part.labels[0]) for part in parts[:ways] if isinstance(part, _ClusterSums)]
+    return Sandwich(tuple(safe), tuple(exact), min(counts, default=None))
+
+
+def _definite(exact: Array, bound: Array) -> Array:
+    """Cameron, Gelbach and Miller's difference, unless it nearly vanishes in some direction.
+
+    The sum of the two one-way covariances is then a conservative stand-in.
+    """
+    size = exact.shape[0] * exact.shape[2]
+    margin, total = (c.swapaxes(1, 2).reshape(size, size) for c in (exact - 0.1 * bound, bound))
+    scale = np.sqrt(np.maximum(total.diagonal(), np.finfo(float).tiny))
+    margin = np.nan_to_num(margin / scale / scale[:, None])
+    return exact if np.linalg.eigvalsh(margin)[0] > -1e-9 else bound
 
 
 @dataclass(frozen=True)
@@ -101,7 +131,7 @@ class _ClusterSums:
         return _ClusterSums((labels,), (adder @ np.concatenate(self.sums),))
 
     def meat(self) -> Array:
-        sums = self.compacted().sums[0]
+        [sums] = self.sums
         return sums.T @ sums
 
 
@@ -153,15 +183,19 @@ def _summarise(
     pieces = [m for s in wanted for m in (s.residuals, s.influence[:, : None if s.narrow else 0])]
     loadings, ends = np.hstack(pieces).T.copy(), np.cumsum([m.shape[1] for m in pieces])
 
+    ways = rows.clusters
+    if len(ways) == 2:
+        # The cells of the two: a large odd multiplier keeps pairs of keys apart.
+        ways += (ways[0] * np.int64(0x61C8864680B583EB) + ways[1],)
+
     def summarise_block(span: slice, block: Array) -> _Pass:
         parts: list[Any] = []
         values = np.split(loadings @ block.T, ends)
         for i, scores in enumerate(wanted):
             residuals, columns = values[2 * i].T, values[2 * i + 1].T if scores.narrow else block
             if dependence.kind == "clustered":
-                assert rows.clusters is not None
                 products = _products(residuals, columns)
-                parts.append(_ClusterSums((rows.clusters[span],), (products,)).compacted())
+                parts += [_ClusterSums((keys[span],), (products,)).compacted() for keys in ways]
             elif dependence.bandwidth:
                 parts.append(_KernelSums.of(_products(residuals, columns), dependence.bandwidth))
             else:

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .arrays import Array, Index, Mask
+from .arrays import Array, Index, Mask, mask_of
 
 
 class Linkage(Protocol):
@@ -25,20 +25,21 @@ class Tree:
     n_instruments: int
 
     @cached_property
-    def _nodes(self) -> tuple[list[int], list[int]]:
-        """Each node's number of estimates, and its instruments as the bits of an integer."""
-        bits = np.array([1 << j for j in range(self.n_instruments)], dtype=object)
-        members = np.bitwise_or.reduce(bits[self.subsets], axis=1).tolist()
-        sizes = [1] * len(members)
-        for left, right in zip(*self.merges.T.tolist(), strict=True):
+    def _layout(self) -> tuple[list[int], list[int], Index]:
+        """Each node's first row and number of rows, in the subsets as the leaves order them."""
+        leaves, merges = len(self.subsets), self.merges.tolist()
+        sizes = [1] * leaves
+        for left, right in merges:
             sizes.append(sizes[left] + sizes[right])
-            members.append(members[left] | members[right])
-        return sizes, members
+        starts = [0] * len(sizes)
+        for node in range(len(sizes) - 1, leaves - 1, -1):
+            left, right = merges[node - leaves]
+            starts[left], starts[right] = starts[node], starts[node] + sizes[left]
+        return starts, sizes, self.subsets[np.argsort(starts[:leaves])]
 
     def instruments(self, node: int) -> Mask:
-        packed = self._nodes[1][node].to_bytes(-(-self.n_instruments // 8), "little")
-        bits = np.unpackbits(np.frombuffer(packed, np.uint8), bitorder="little")
-        return bits[: self.n_instruments].view(bool)
+        starts, sizes, subsets = self._layout
+        return mask_of(subsets[starts[node] : starts[node] + sizes[node]], self.n_instruments)
 
     def largest_clusters(self) -> Iterator[tuple[int, list[Mask]]]:
         """Cut the tree into 1, 2, ... clusters, and yield the count and the largest ones.
@@ -46,19 +47,19 @@ class Tree:
         Largest means most estimates, then most instruments. Cuts that change nothing are skipped.
         """
         leaves = len(self.subsets)
-        all_sizes, members = self._nodes
-        sizes = np.array(all_sizes[leaves:], dtype=np.intp)
+        sizes = np.array(self._layout[1][leaves:], dtype=np.intp)
         # A cluster is the largest at some cut only if no earlier merge made a larger one.
         records = np.flatnonzero(sizes == np.maximum.accumulate(sizes))
         run_starts = np.searchsorted(sizes[records], sizes[records])
-        undone, previous = leaves - 1, list[int]()
+        undone, previous = leaves - 1, list[bytes]()
         for last in range(len(records) - 1, -1, -1):
             tied = (records[run_starts[last] : last + 1] + leaves).tolist()
-            most = max(members[node].bit_count() for node in tied)
-            sets = {members[node]: node for node in tied if members[node].bit_count() == most}
+            masks = [self.instruments(node) for node in tied]
+            most = max(map(np.count_nonzero, masks))
+            sets = {mask.tobytes(): mask for mask in masks if np.count_nonzero(mask) == most}
             if list(sets) != previous:
                 previous = list(sets)
-                yield leaves - undone, [self.instruments(node) for node in sets.values()]
+                yield leaves - undone, list(sets.values())
             undone = int(records[last])
 
     def descend(self, stop: Callable[[Mask], bool]) -> Iterator[tuple[int, Mask]]:

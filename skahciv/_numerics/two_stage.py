@@ -1,20 +1,18 @@
-"""Two-stage least squares with the invalid instruments as controls, and its diagnostics."""
+"""2SLS and LIML with the invalid instruments as controls, and its diagnostics."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import eigh, solve_triangular
 
-from .arrays import Array, Index, Mask, regress_last, whiten
-from .design import Design, check_moments, independent_columns, pseudo_rows
+from .arrays import Array, Index, Mask
+from .design import Design, independent_columns, pseudo_rows
 from .moments import Moments
 from .overidentification import Verdict, robust_verdict, sargan
 from .reduced_form import ReducedForm, reduced_form_scores
 from .rows import RowSource
 from .sandwich import Dependence, Scores, sandwich
-
-# Staiger and Stock's rule of thumb.
-WEAK_F = 10
+from .strength import first_stage_strength
 
 
 @dataclass(frozen=True)
@@ -43,81 +41,111 @@ class TwoStageFit:
     cragg_donald: float
     form: ReducedForm
     n_clusters: int | None
+    effective_f: Array | None = None
+    method: str = "2sls"
+    # LIML beside 2SLS, or 2SLS beside the others.
+    alternative: Regression | None = None
 
 
 def two_stage(
-    source: RowSource, design: Design, valid: Mask, dependence: Dependence, debiased: bool
+    source: RowSource,
+    design: Design,
+    valid: Mask,
+    dependence: Dependence,
+    debiased: bool,
+    method: str = "2sls",
 ) -> TwoStageFit:
     size, count = design.n_exogenous, len(design.names.exposures)
     controls, exposures = np.arange(design.n_controls), size + np.arange(count)
     invalid = design.n_controls + np.flatnonzero(~valid)
+    form = ReducedForm.of(design)
+    tsls = _regress(design, np.concatenate([controls, invalid, exposures]), instrumented=True)
     fits = [
-        _regress(design, np.concatenate([controls, invalid, exposures]), instrumented=True),
+        tsls,
         _regress(design, np.concatenate([controls, exposures]), instrumented=True),
         _regress(design, np.concatenate([controls, exposures]), instrumented=False),
+        _limited_information(design, form, valid, tsls, fuller=method == "fuller"),
     ]
-    form = ReducedForm.of(design)
-    verdict, n_clusters = sargan(form, valid), None
+    verdict, n_clusters, n = sargan(form, valid), None, design.n - dependence.spent
+    covariances = [fit.covariance * design.n / n for fit in fits]
 
     if dependence.kind != "unadjusted":
         first_stage = reduced_form_scores(design, design.reduced_form_residuals[:, :-1])
         # One sandwich serves the coefficients, Hansen's J, the first stage and Anderson-Rubin.
-        residuals = np.column_stack([first_stage.residuals, fits[0].residuals])
-        wanted = [Scores(residuals, np.hstack([fits[0].influence, first_stage.influence]))]
-        wanted += [Scores(fit.residuals[:, None], fit.influence[:, -count:]) for fit in fits[1:]]
+        residuals = np.column_stack([first_stage.residuals, tsls.residuals])
+        wanted = [Scores(residuals, np.hstack([tsls.influence, first_stage.influence]))]
+        widths = count, count, count if method == "2sls" else len(tsls.coef)
+        for fit, width in zip(fits[1:], widths, strict=True):
+            wanted.append(Scores(fit.residuals[:, None], fit.influence[:, -width:]))
         result = sandwich(source, design, dependence, wanted)
-        joint, naive, ols = result.covariances
-        split, n_clusters = len(fits[0].coef), result.n_clusters
-        covariances = [joint[-1, -1, :split, :split], naive[0, 0], ols[0, 0]]
-        fits = [replace(fit, covariance=c) for fit, c in zip(fits, covariances, strict=True)]
-        joint = joint[:, :, split:, split:]
+        split, n_clusters = len(tsls.coef), result.n_clusters
+        for i, both in enumerate(zip(result.exact, result.covariances, strict=True)):
+            exact, safe = (covariance[-1, -1, :split, :split] for covariance in both)
+            covariances[i] = exact if (exact.diagonal()[-count:] > 0).all() else safe
+        joint = result.covariances[0][:, :, split:, split:]
         if verdict.statistic != 0:
             verdict = robust_verdict(form, valid, joint[-1, -1][valid][:, valid])
         if n_clusters is not None and n_clusters <= valid.sum():
             verdict = replace(verdict, statistic=np.nan, pvalue=np.nan)
         # Under the model, the outcome's error is the 2SLS residual plus the exposures' share.
         traits = np.eye(count + 1)
-        traits[-1, :-1] = np.nan_to_num(fits[0].coef[-count:])
+        traits[-1, :-1] = np.nan_to_num(tsls.coef[-count:])
         form = replace(form, robust=np.einsum("ac,bd,cdjk->abjk", traits, traits, joint))
 
     def correction(n_parameters: int) -> float:
         if not debiased:
             return 1.0
+        factor = n / (n - n_parameters + dependence.nested)
         if n_clusters is None or n_clusters < 2:
-            return design.n / (design.n - n_parameters)
-        return n_clusters / (n_clusters - 1) * (design.n - 1) / (design.n - n_parameters)
+            return factor
+        return factor * n_clusters / (n_clusters - 1) * (design.n - 1) / design.n
 
-    selected, naive_fit, ols_fit = (
-        replace(fit, covariance=fit.covariance * correction(len(fit.coef))) for fit in fits
+    tsls, naive, ols, liml = (
+        replace(fit, covariance=covariance * correction(len(fit.coef)))
+        for fit, covariance in zip(fits, covariances, strict=True)
     )
-    marginal, conditional = first_stage_strength(form, valid) / correction(size)
-    cragg_donald = form.cragg_donald(valid) * (design.n - size) / design.n
+    selected, other = (tsls, liml) if method == "2sls" else (liml, tsls)
+    marginal, conditional, effective = first_stage_strength(form, valid) / correction(size)
+    cragg_donald = form.cragg_donald(valid) * (1 - size / (design.n - design.n_absorbed))
+    diagnostics = verdict, marginal, conditional, cragg_donald
     return TwoStageFit(
-        selected, naive_fit, ols_fit, verdict, marginal, conditional, cragg_donald, form, n_clusters
+        selected, naive, ols, *diagnostics, form, n_clusters, effective, method, other
     )
 
 
-def first_stage_strength(form: ReducedForm, valid: Mask) -> Array:
-    """Each exposure's F, and its F given the others (Sanderson and Windmeijer 2016)."""
-    count, size = form.n_exposures, int(valid.sum())
-    rows, strength = form.whitened(valid), np.empty((2, count))
-    for p in range(count):
-        alone = np.eye(count + 1)[p]
-        given, others = alone.copy(), [q for q in range(count) if q != p]
-        if others:
-            given[others] = -regress_last(rows[:, [*others, p]])[0]
-        wald = _wald(form, valid, alone)
-        conditional = _wald(form, valid, given) / (size - count + 1) if others else wald / size
-        strength[:, p] = wald / size, conditional
-    return strength
+def _limited_information(
+    design: Design, form: ReducedForm, valid: Mask, tsls: Regression, fuller: bool
+) -> Regression:
+    """LIML, or Fuller's (1977) version with a constant of 1, which solve ``X'(P - λI)u = 0``.
 
+    The scores use ``X`` net of its regression on ``u``. That gives Bekker's (1994) covariance for
+    many instruments with unadjusted errors, and its sandwich form otherwise.
+    """
+    size, columns, rows = design.n_exogenous, tsls.columns, form.whitened(valid)
+    assert form.n is not None and form.df_resid is not None
+    if np.isnan(tsls.coef).any() or sargan(form, valid).statistic == 0:
+        return tsls
+    scale = form.std_error[0] / form.std_error[0, -1]
+    explained = (rows / scale).T @ (rows / scale)
+    share = eigh(explained, explained + form.n * form.trait_correlation, eigvals_only=True)[0]
+    kappa = 1 / (1 - min(share, 1 - 1e-12)) - fuller / form.df_resid
+    weights = (np.arange(len(design.factor)) < size) - (1 - 1 / kappa)
 
-def _wald(form: ReducedForm, valid: Mask, weights: Array) -> float:
-    try:
-        scaled = whiten(form.combined_covariance(weights, valid), form.coef[valid] @ weights)
-    except np.linalg.LinAlgError:
-        return np.nan
-    return float(scaled @ scaled)
+    regressors, outcome = design.factor[:, columns], design.factor[:, -1]
+    # In the basis of the projected regressors, where the system is well conditioned.
+    upper = np.linalg.qr(regressors[:size], mode="r")
+    inverse = solve_triangular(upper, np.eye(len(columns)), check_finite=False)
+    basis = regressors @ inverse
+    bread = np.linalg.pinv(basis.T * weights @ basis)
+    coef = inverse @ (bread @ (basis.T * weights @ outcome))
+    errors = outcome - regressors @ coef
+    residuals = design.loadings[:, -1] - design.loadings[:, columns] @ coef
+    slopes, to_coef = errors @ basis / (errors @ errors), bread @ inverse.T
+    purged = (basis - np.outer(errors, slopes)) @ to_coef
+    on_data = (design.loadings[:, columns] @ inverse - np.outer(residuals, slopes)) @ to_coef
+    influence = design.influence(purged[:size].T) - (1 - 1 / kappa) * on_data
+    covariance = purged.T * weights**2 @ purged * (errors @ errors / design.n)
+    return Regression(columns, coef, covariance, residuals, influence)
 
 
 def _regress(design: Design, columns: Index, instrumented: bool) -> Regression:
@@ -138,9 +166,8 @@ def _regress(design: Design, columns: Index, instrumented: bool) -> Regression:
     return Regression(columns, coef, bread * variance, residuals, influence)
 
 
-def projection_loss(moments: Moments | None, design: Design, fit: Regression) -> float:
+def projection_loss(moments: Moments, design: Design, fit: Regression) -> float:
     """The mean square of other rows' residuals, projected on their controls and instruments."""
-    moments = check_moments(moments, design.names)
     loadings, rows, floors = pseudo_rows(moments, design.intercept)
     # The residual's loadings, moved from the fitted centre to these rows' own.
     slopes = fit.residuals[1:]

@@ -11,7 +11,8 @@ from .._numerics.averaging import Posterior
 from .._numerics.design import Design
 from .._numerics.sandwich import Dependence
 from .._numerics.search import default_level
-from .._numerics.two_stage import WEAK_F, Regression, TwoStageFit
+from .._numerics.strength import WEAK_F, exact_first_stage, two_stage_bias
+from .._numerics.two_stage import Regression, TwoStageFit
 from .summary import (
     AVERAGED,
     Summary,
@@ -24,7 +25,10 @@ from .summary import (
     which_to_report,
 )
 
+METHODS = {"2sls": "2SLS", "liml": "LIML", "fuller": "Fuller"}
 _FEW_CLUSTERS = 10
+# A bias of this many standard errors takes a 95% interval's coverage down to 92%.
+_MATERIAL_BIAS = 0.5
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,9 @@ class RegressionReport:
     df: int | None
     weighted: bool
     doubts: list[str]
+    absorbed: tuple[str, ...] = ()
+    binary_outcome: bool = False
+    pruned: tuple[str, ...] = ()
 
     def coefficient_order(self) -> Index:
         """Reorders ``[controls, Z, D]`` as ``[D, Z, controls]``."""
@@ -59,18 +66,49 @@ class RegressionReport:
                 "The effect is not identified, and is given as NaN: the valid instruments' first "
                 "stage is singular. Add instruments that predict each exposure in its own way."
             ]
-        strength = np.where(
-            np.isnan(self.fit.conditional_f), self.fit.cragg_donald, self.fit.conditional_f
-        )
+        exposures = np.array(self.design.names.exposures, dtype=object)
+        if (exact := exact_first_stage(self.design)).any():
+            return [
+                f"The first stage fits {listed(exposures[exact])} exactly, so the estimate is that "
+                "of OLS, and no confounding is removed. There may be as many instruments as groups "
+                "in which the exposure varies. Use fewer, and none that is built from the exposure."
+            ]
+        return self._low_f() + self._bias()
+
+    def _low_f(self) -> list[str]:
+        """By the lowest of three measures, since noise can inflate a robust F many times over."""
+        fit, exposures, size = self.fit, self.design.names.exposures, self.valid.sum()
+        one = len(exposures) == 1
+        measures = {"first-stage" if one else "conditional": fit.conditional_f}
+        if fit.effective_f is not None:
+            measures["effective"] = fit.effective_f
+        # On the scale of the conditional F. It speaks of no exposure in particular.
+        if not any((values < WEAK_F).any() for values in measures.values()):
+            overall = fit.cragg_donald * size / (size - len(exposures) + 1)
+            measures = {"Cragg-Donald": np.full(len(exposures), overall)}
+        strength = np.nan_to_num(list(measures.values()), nan=np.inf)
         if strength.min() >= WEAK_F:
             return []
-        weak = np.array(self.design.names.exposures)[strength < WEAK_F]
-        kind, cure = "conditional", ""
-        if len(strength) == 1:
-            kind, cure = "first-stage", " The Anderson-Rubin set allows for this."
+        kind, weak = list(measures)[strength.min(axis=1).argmin()], strength.min(axis=0) < WEAK_F
         return [
-            f"Weak identification of {listed(weak)}: the {kind} F is {strength.min():.3g}, below "
-            f"{WEAK_F}. The estimate may be biased and its interval too narrow.{cure}"
+            f"Weak identification of {listed(np.array(exposures)[weak])}: the {kind} F is "
+            f"{strength.min():.3g}, below {WEAK_F}. The estimate may be biased and its interval "
+            "too narrow." + " The Anderson-Rubin set allows for this." * one
+        ]
+
+    def _bias(self) -> list[str]:
+        fit, exposures = self.fit, self.design.names.exposures
+        if fit.method != "2sls" or fit.alternative is None or fit.overidentification.statistic == 0:
+            return []
+        liml, errors = fit.alternative.coef, fit.selected.std_error
+        bias = two_stage_bias(fit.form, self.valid, liml[-len(exposures) :])
+        ratios = np.abs(bias) / np.maximum(errors[-len(exposures) :], 1e-300)
+        if not ratios.max() > _MATERIAL_BIAS:
+            return []
+        return [
+            f"With {self.valid.sum()} instruments, 2SLS for {exposures[ratios.argmax()]!r} is "
+            f"biased towards OLS by about {ratios.max():.1f} standard errors, so its interval "
+            "misses too often. Use method='liml' (--method liml)."
         ]
 
     def rejection(self) -> list[str]:
@@ -93,6 +131,10 @@ class RegressionReport:
             "standard errors are unreliable, and tests shown as n/a cannot be computed."
         ]
 
+    def all_doubts(self, of_selection: list[str]) -> list[str]:
+        own = [*self.rejection(), *self.weakness(), *self.few_clusters()]
+        return [*self.doubts, *of_selection, *own]
+
     def summary(self, level: float, posterior: Posterior, doubts: list[str]) -> Summary:
         fit, names, test = self.fit, self.design.names, self.fit.overidentification
         instruments = np.array(names.instruments, dtype=object)
@@ -108,21 +150,38 @@ class RegressionReport:
             "Overidentification": describe_test(test_name, test.statistic, test.df, test.pvalue),
             "Cragg-Donald F": f"{fit.cragg_donald:,.1f}",
         }
+        if self.absorbed:
+            facts["Absorbed"] = (
+                f"{', '.join(self.absorbed)} ({self.design.n_absorbed + 1:,} effects)"
+            )
+        if self.pruned:
+            facts["Pruned"] = some_names(self.pruned)
         methods = {
-            "Post-selection 2SLS": self.effects(fit.selected, level),
+            f"Post-selection {METHODS[fit.method]}": self.effects(fit.selected, level),
             "2SLS, all instruments": self.effects(fit.all_instruments, level),
             "OLS": self.effects(fit.least_squares, level),
-            AVERAGED: averaged_table(names.exposures, posterior, level),
         }
+        if fit.alternative is not None:
+            other = "LIML" if fit.method == "2sls" else "2SLS"
+            methods[f"Post-selection {other}"] = self.effects(fit.alternative, level)
+        methods[AVERAGED] = averaged_table(names.exposures, posterior, level)
         strength = {"first-stage F": fit.first_stage_f, "conditional F": fit.conditional_f}
+        if fit.effective_f is not None:
+            strength["effective F"] = fit.effective_f
         tables = {
             "Effects": by_exposure(methods, names.exposures),
             "Instrument strength": pd.DataFrame(strength, index=list(names.exposures)),
             "Direct effects of invalid instruments": self.direct_effects(level),
         }
-        notes = [*self.doubts, *doubts, *self.rejection(), *self.weakness(), *self.few_clusters()]
+        notes = self.all_doubts(doubts)
         redundant = np.array(names.controls, dtype=object)[~self.design.kept_controls]
         if len(redundant):
             notes.append(f"Redundant controls, which change nothing: {listed(redundant)}.")
+        if self.binary_outcome:
+            notes.append(
+                "The outcome is 0 or 1, so the effect is a risk difference: the change in "
+                "probability per unit of exposure. It is not a log odds ratio."
+            )
         notes.append(which_to_report(level))
-        return Summary("Post-selection two-stage least squares", facts, tables, notes)
+        title = "two-stage least squares" if fit.method == "2sls" else METHODS[fit.method]
+        return Summary(f"Post-selection {title}", facts, tables, notes)

@@ -67,11 +67,7 @@ class Summary:
         """The tables that have rows, as text and cut short, each with a remark on what was cut."""
         shown = {}
         for heading, table in self.tables.items():
-            stacked = table.index.nlevels > 1 and "exposure" in table.index.names
-            if stacked and table.index.get_level_values("exposure").nunique() == 1:
-                table = table.droplevel("exposure")
-            if table.index.name == "group":
-                table = table.rename(index="group {}".format)
+            table = without_lone_exposure(table)
             more = 0 if heading.startswith(("Effects", "Odds")) else len(table) - _MOST_ROWS
             if more > 0 and table.index.name == "instrument":
                 table = table.sort_values("pvalue", kind="stable")
@@ -81,9 +77,23 @@ class Summary:
         return shown
 
 
+def without_lone_exposure(table: pd.DataFrame) -> pd.DataFrame:
+    """Rows are labelled by exposure only where there are several."""
+    stacked = table.index.nlevels > 1 and "exposure" in table.index.names
+    if stacked and table.index.get_level_values("exposure").nunique() == 1:
+        table = table.droplevel("exposure")
+    if "group" in table.index.names:
+        table = table.rename(
+            index="group {}".format, level="group" if table.index.nlevels > 1 else None
+        )
+    return table
+
+
 def as_text(table: pd.DataFrame) -> pd.DataFrame:
     columns = {
-        name: [_pvalue(value) if name == "pvalue" else number(value) for value in column]
+        name: [
+            _pvalue(value) if str(name).endswith("pvalue") else number(value) for value in column
+        ]
         for name, column in table.items()
     }
     return pd.DataFrame(columns, table.index, dtype=object)
@@ -163,12 +173,12 @@ def some_names(names: Sequence[str], most: int = 20) -> str:
     return f"{len(names)} ({', '.join(names[:most])}{rest})" if len(names) else "0"
 
 
-def number(value: object) -> str:
+def number(value: object, digits: int = 4) -> str:
+    if pd.isna(value):
+        return "n/a"
     if not isinstance(value, float):
         return str(value)
-    if np.isnan(value):
-        return "n/a"
-    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.{digits}g}"
 
 
 def _pvalue(value: float) -> str:

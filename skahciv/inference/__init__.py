@@ -4,14 +4,20 @@ from .._numerics.confidence_sets import ConfidenceSet
 from ._averaged import AveragedEffect, averaged_effect
 from ._bootstrap import BootstrapResult, bootstrap
 from ._sensitivity import sampling_set, searching_set, significance_path
+from ._table import instrument_table
+from ._unions import PlausibleSet, plausibly_exogenous_set, union_set
 
 __all__ = [
     "AveragedEffect",
     "BootstrapResult",
     "ConfidenceSet",
+    "PlausibleSet",
     "averaged_effect",
     "bootstrap",
+    "instrument_table",
+    "plausibly_exogenous_set",
     "sampling_set",
     "searching_set",
     "significance_path",
+    "union_set",
 ]

@@ -20,7 +20,7 @@ from .._inputs.parts import Part
 from .._inputs.sources import InMemory, open_source
 from .._inputs.types import Data, RandomState, Values
 from .._messages import check_probability
-from .._numerics.arrays import Array, Index, Mask
+from .._numerics.arrays import Array, Index, Labels
 from .._progress import progress_bar
 from ..exceptions import SelectionWarning, SkahcivWarning
 
@@ -117,7 +117,7 @@ def bootstrap(
                 failures[result] += 1
             else:
                 effects[row] = result[0]
-                selected += result[1]
+                selected += np.isin(selector.instruments_, result[1])
             advance(1)
     if failures:
         warnings.warn(
@@ -177,6 +177,8 @@ class _Resampler:
         roles, names = selector._roles, names_of(part.X)
         if not roles.cluster:
             return cls(part)
+        if len(roles.cluster) > 1:
+            raise ValueError("bootstrap resamples clusters one way. Name one column in cluster=.")
         name = roles.columns[roles.cluster[0]]
         if name not in names:
             raise ValueError(f"The clusters {name!r} must be a column of X under that name.")
@@ -197,9 +199,9 @@ class _Resampler:
 
 def _replicate(
     pipeline: Pipeline, resampler: _Resampler, seeds: Index
-) -> list[tuple[Array, Mask] | str]:
-    """Each resample's effect and mask, or the reason that it has none."""
-    results: list[tuple[Array, Mask] | str] = []
+) -> list[tuple[Array, Labels] | str]:
+    """Each resample's effect and valid instruments, or the reason that it has none."""
+    results: list[tuple[Array, Labels] | str] = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SkahcivWarning)
         for seed in seeds:
@@ -209,5 +211,6 @@ def _replicate(
                 results.append(str(error))
             else:
                 identified = np.isfinite(model.effect_).all()
-                results.append((model.effect_, model.support_) if identified else "Not identified.")
+                valid = np.array(model._report.design.names.instruments, object)[model.support_]
+                results.append((model.effect_, valid) if identified else "Not identified.")
     return results

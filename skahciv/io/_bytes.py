@@ -5,8 +5,10 @@ import codecs
 import gzip
 import io
 import lzma
+import re
 import zlib
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -19,7 +21,9 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_LEGACY = "skahciv.legacy"
+_BLOCK = 1 << 21
+LEGACY = "skahciv.legacy"
+_BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
@@ -29,7 +33,7 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
     return "".join(bytes([b]).decode("cp1252", "ignore") or chr(b) for b in raw), error.end
 
 
-codecs.register_error(_LEGACY, _as_windows_1252)
+codecs.register_error(LEGACY, _as_windows_1252)
 
 
 @contextmanager
@@ -38,7 +42,7 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
     if path.is_dir():
         raise ValueError(f"{path} is a folder. Name a file in it.")
     with path.open("rb") as raw:
-        magic = raw.peek(6)
+        magic = raw.peek(16)
         stream: Any = raw
         if magic.startswith(b"\x1f\x8b"):
             stream = gzip.GzipFile(fileobj=raw)
@@ -46,13 +50,71 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
             stream = bz2.BZ2File(raw)
         elif magic.startswith(b"\xfd7zXZ"):
             stream = lzma.LZMAFile(raw)  # noqa: SIM115 (closed with raw)
-        elif magic.startswith(b"\x28\xb5\x2f\xfd"):
-            decompressor = require("zstandard", "files").ZstdDecompressor()
-            stream = io.BufferedReader(decompressor.stream_reader(raw, read_across_frames=True))
+        # The second is a frame of metadata, with which pzstd starts.
+        elif re.match(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", magic):
+            stream = io.BufferedReader(_Zstandard(raw))
         try:
+            if magic[:4] == _BGZF_END[:4] and magic[12:14] == b"BC":
+                _check_bgzf(raw)
             yield stream
         except (EOFError, gzip.BadGzipFile, zlib.error, lzma.LZMAError) as error:
             raise ValueError(f"{path} is cut short or damaged ({error}). Fetch it again.") from None
+
+
+def _check_bgzf(raw: IO[bytes]) -> None:
+    """Cut between two blocks, BGZF is still valid gzip. Only its last, empty block shows."""
+    raw.seek(max(raw.seek(0, io.SEEK_END) - len(_BGZF_END), 0))
+    if raw.read() != _BGZF_END:
+        raise EOFError("it lacks BGZF's end marker")
+    raw.seek(0)
+
+
+class _Zstandard(io.RawIOBase):
+    """The library's own reader takes a file that ends within a frame for a whole one."""
+
+    def __init__(self, raw: IO[bytes]) -> None:
+        self.pieces, self.pending = self._unpack(raw), memoryview(b"")
+
+    @staticmethod
+    def _unpack(raw: IO[bytes]) -> Iterator[bytes]:
+        zstandard, frame = require("zstandard", "files"), None
+        decompressor = zstandard.ZstdDecompressor(max_window_size=2**31)
+        while packed := raw.read(1 << 16):
+            while packed:
+                frame = frame or decompressor.decompressobj()
+                try:
+                    yield frame.decompress(packed)
+                except zstandard.ZstdError as error:
+                    raise EOFError(error) from None
+                packed, frame = (frame.unused_data, None) if frame.eof else (b"", frame)
+        if frame:
+            raise EOFError("it ends within a frame")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        self.pending = self.pending or memoryview(next(filter(None, self.pieces), b""))
+        size = min(len(buffer), len(self.pending))
+        buffer[:size], self.pending = self.pending[:size], self.pending[size:]
+        return size
+
+
+def line_blocks(path: Path, encoding: str | None) -> Iterator[bytes]:
+    """Whole lines in UTF-8, a few megabytes at a time, unpacked in a thread while they are used."""
+    start = first_bytes(path)
+    raw = not (encoding or _marked_encoding(path)) and start.count(b"\r") <= start.count(b"\n") + 1
+    opened = open_bytes(path) if raw else open_text(path, encoding)
+    with opened as stream, ThreadPoolExecutor(1) as pool:
+
+        def read() -> bytes:
+            block = stream.read(_BLOCK) + stream.readline()  # type: ignore[operator]
+            return block.encode() if isinstance(block, str) else block
+
+        ahead = pool.submit(read)
+        while block := ahead.result():
+            ahead = pool.submit(read)
+            yield block if block.endswith(b"\n") else block + b"\n"
 
 
 def first_bytes(path: Path) -> bytes:
@@ -66,7 +128,7 @@ def open_text(path: Path, encoding: str | None) -> Iterator[IO[str]]:
     marked = _marked_encoding(path)
     chosen, errors = encoding or marked, "strict"
     if chosen is None:
-        chosen, errors = "utf-8-sig", _LEGACY
+        chosen, errors = "utf-8-sig", LEGACY
     try:
         codecs.lookup(chosen)
     except LookupError:

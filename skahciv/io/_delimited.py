@@ -3,59 +3,146 @@
 import csv
 import io
 import re
+import warnings
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain, compress
 from pathlib import Path
 
 import pandas as pd
 
+from .._messages import counted
+from .._numerics.arrays import Mask
+from ..exceptions import DataWarning
 from ._bytes import open_text
-from ._layout import SAMPLE_ROWS, Request, column_names, find_decimal, find_header, header_key
+from ._layout import (
+    SAMPLE_ROWS,
+    Request,
+    column_names,
+    find_decimal,
+    find_header,
+    header_key,
+    shows_decimal,
+)
+from ._sieve import Block, sift
 from ._table import GAPS, Table
 
 # None stands for runs of white space.
 _SEPARATORS = ("\t", ",", ";", "|", None)
 _UNIT = "\x1f"
+_BATCH = 60_000
 
 Lines = Iterator[tuple[int, str]]
 
 
-def read_delimited(path: Path, request: Request) -> Table:
+def read_delimited(path: Path, request: Request) -> Iterator[Table]:
+    """One table, or several in turn if the request has a sieve."""
     with open_text(path, request.encoding) as stream:
         lines: Lines = enumerate(stream, start=1)
-        content = ((n, line) for n, line in lines if line.strip() and not line.startswith("##"))
-        sample = list(islice(content, SAMPLE_ROWS))
+        seen: list[tuple[int, str]] = []
+        sample: list[tuple[int, str]] = []
+        for number, line in lines:
+            seen.append((number, line))
+            if line.strip() and not line.startswith("##"):
+                sample.append((number, line))
+            if len(sample) == SAMPLE_ROWS:
+                break
         separator, start, rows = _sniff(path, [line for _, line in sample], request)
+        layout = _Layout.of(path, request, separator, rows)
+        header_line = sample[start][0]
+        # A quoted cell that runs over several lines needs them all.
+        if request.sieve is None or any(line.count('"') % 2 for _, line in sample[start:]):
+            yield layout.table(chain(seen[header_line:], lines))
+            return
+
+    sieve = request.sieve(layout.names, layout.decimal)
+
+    def with_odd_lines(block: Block) -> Mask:
+        assert sieve is not None
+        # A separator within quotes shifts the cells.
+        long = block.counts > len(layout.header)
+        if long.any():
+            long &= block.holds(block.line_starts, block.line_ends, b'"')
+        return sieve(block) | long
+
+    batch: list[tuple[int, str]] = []
+    held_back = 0
+    for numbers, texts, count in sift(
+        path, request.encoding, separator, header_line, sieve and with_odd_lines
+    ):
+        batch += zip(numbers.tolist(), texts, strict=True)
+        held_back += count
+        if len(batch) > _BATCH:
+            yield layout.table(iter(batch))
+            batch = []
+    yield replace(
+        layout.table(iter(batch)), held_back=held_back, first_cells=tuple(chain(*layout.body[:1]))
+    )
+
+
+@dataclass(frozen=True)
+class _Layout:
+    path: Path
+    request: Request
+    separator: str | None
+    header: list[str]
+    body: list[list[str]]
+
+    @classmethod
+    def of(
+        cls, path: Path, request: Request, separator: str | None, rows: list[list[str]]
+    ) -> "_Layout":
         header, body = rows[0], rows[1:]
         # R writes no heading above its row names.
         longer = all(len(row) == len(header) + 1 for row in body) and any(row[-1] for row in body)
         if longer and len({row[0] for row in body}) == len(body):
             header = ["", *header]
-        names = column_names(header)
-        lines = chain(sample[start + 1 :], lines)
-        if request.keys is not None:
-            lines = _with_keys(
-                lines, separator, _positions(names, request.key_columns), request.keys
-            )
-        numbers, records = _records(path, lines, separator, header)
+        return cls(path, request, separator, header, body)
 
-    decimal = find_decimal(chain.from_iterable(body), request)
-    cells = pd.DataFrame(columns=range(len(names)), dtype=object)
-    if records:
-        cells = pd.read_csv(
-            io.BytesIO("\n".join(records).encode()),
-            sep=_UNIT,
-            header=None,
-            quoting=csv.QUOTE_NONE,
-            dtype=dict.fromkeys(_positions(names, request.text), object),
-            decimal=decimal,
-            keep_default_na=False,
-            na_values=sorted(GAPS),
-            low_memory=False,
+    @cached_property
+    def names(self) -> list[str]:
+        return column_names(self.header)
+
+    @cached_property
+    def decimal(self) -> str:
+        return find_decimal(chain.from_iterable(self.body), self.request)
+
+    def table(self, lines: Lines) -> Table:
+        numbers, records = self._without_comments(
+            *_records(self.path, lines, self.separator, self.header)
         )
-    return Table.of(
-        cells.set_axis(names, axis=1).set_axis(numbers), str(path), decimal, bool(request.decimal)
-    )
+        cells = pd.DataFrame(columns=range(len(self.names)), dtype=object)
+        if records:
+            cells = pd.read_csv(
+                io.BytesIO("\n".join(records).encode()),
+                sep=_UNIT,
+                header=None,
+                quoting=csv.QUOTE_NONE,
+                dtype=dict.fromkeys(_positions(self.names, self.request.text), object),
+                decimal=self.decimal,
+                keep_default_na=False,
+                na_values=sorted(GAPS),
+                low_memory=False,
+            )
+        cells = cells.set_axis(self.names, axis=1).set_axis(numbers)
+        shown = shows_decimal(chain.from_iterable(self.body), self.decimal)
+        return Table.of(cells, str(self.path), self.decimal, bool(self.request.decimal), shown)
+
+    def _without_comments(
+        self, numbers: list[int], records: list[str], hashed: set[int]
+    ) -> tuple[list[int], list[str]]:
+        """Whole rows that start with # are data if most rows do, and else commented out."""
+        in_sample = sum(row[0].startswith("#") for row in self.body if row)
+        if not hashed or 2 * (len(hashed) + in_sample) > len(records) + len(self.body):
+            return numbers, records
+        message = (
+            f"Left out {counted(len(hashed), 'row')} of {self.path} as commented out with #, first "
+            f"line {min(hashed)}. If they are data, put their first cell in quotes."
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
+        kept = [number not in hashed for number in numbers]
+        return list(compress(numbers, kept)), list(compress(records, kept))
 
 
 def _positions(names: list[str], wanted: Iterable[str]) -> list[int]:
@@ -93,22 +180,14 @@ def _split(line: str, separator: str | None, following: Iterator[str]) -> list[s
     return next(csv.reader(text, delimiter=separator or " ", skipinitialspace=True))
 
 
-def _with_keys(lines: Lines, separator: str | None, at: list[int], keys: frozenset[str]) -> Lines:
-    """The lines that hold a key. It runs on millions of lines, so it splits only what it must."""
-    last = max(at, default=0) + 1
-    for number, line in lines:
-        cells = _split(line, separator, iter(())) if '"' in line else line.split(separator, last)
-        for j in at:
-            if j < len(cells) and cells[j].strip().lower() in keys:
-                yield number, line
-                break
-
-
 def _records(
     path: Path, lines: Lines, separator: str | None, header: list[str]
-) -> tuple[list[int], list[str]]:
-    """Line numbers, and records of the header's width. pandas would pad short ones silently."""
-    width, numbers, records = len(header), [], []
+) -> tuple[list[int], list[str], set[int]]:
+    """Line numbers, records of the header's width, and the numbers of those that start with #.
+
+    pandas would pad short records silently.
+    """
+    width, numbers, records, hashed = len(header), [], [], set()
     least = max(j + 1 for j, name in enumerate(header) if name.strip())
     following = (line for _, line in lines)
     for number, line in lines:
@@ -119,8 +198,12 @@ def _records(
         except csv.Error:
             raise ValueError(f"Line {number} of {path} opens a quote that never closes.") from None
         comment = line.startswith("#") and not line.startswith(("#NA", "#N/A"))
-        if not any(map(str.strip, cells)) or (comment and sum(map(bool, cells)) < least):
+        # A spreadsheet pads a comment with empty cells, and joined files repeat their header.
+        prose = comment and (not any(cells[1:]) or len(cells) < least or any(cells[width:]))
+        if prose or cells == header or not any(map(str.strip, cells)):
             continue
+        if comment:
+            hashed.add(number)
         if len(cells) < least or any(map(str.strip, cells[width:])):
             raise ValueError(
                 f"Line {number} of {path} has {len(cells)} cells, but the header has {least}. "
@@ -129,4 +212,4 @@ def _records(
             )
         numbers.append(number)
         records.append(_UNIT.join(cells[:width] + [""] * (width - len(cells))).replace("\n", " "))
-    return numbers, records
+    return numbers, records, hashed

@@ -1,5 +1,7 @@
 """Chosen variants from PLINK files, joined to phenotypes by sample id."""
 
+import fnmatch
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,16 +10,19 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from .._inputs.categories import MOST_COLUMNS
 from .._inputs.sources import Chunks
 from .._messages import counted, listed, near_miss
-from .._numerics.arrays import Array, Index
-from .._numerics.design import independent_columns, pseudo_rows
+from .._numerics.arrays import Array
+from .._numerics.design import check_rows, independent_columns, pseudo_rows
 from .._numerics.moments import Moments
 from .._numerics.rows import Rows, merge_all
 from ..exceptions import DataWarning
+from ._join import join
 from ._load import FilePath
-from ._plink import PlinkFiles, open_plink
-from ._table import Table
+from ._missing import warn_of_status
+from ._plink import FIELDS, PlinkFiles, open_plink
+from ._sieve import by_name
 
 _CHUNK_ROWS = 32_768
 # Beyond this, "all variants" is a genome rather than a choice of instruments.
@@ -58,7 +63,7 @@ class Genotypes:
 
 
 def read_genotypes(
-    path: FilePath | PlinkFiles,
+    path: FilePath | Sequence[FilePath] | PlinkFiles,
     variants: Sequence[str] | None = None,
     *,
     phenotypes: pd.DataFrame | None = None,
@@ -72,12 +77,13 @@ def read_genotypes(
 
     Parameters
     ----------
-    path : path
-        The ``.bed`` or ``.pgen`` file, or the prefix of the set.
+    path : path or sequence of paths
+        The ``.bed`` or ``.pgen`` file, or the prefix of the set. Several sets, or a pattern such as
+        ``"chr*"``, must have the same samples.
     variants : sequence of str, optional
-        Variant ids; by default all, if there are at most 10,000.
+        Ids, or patterns such as ``"rs*"`` that match at most 10,000; by default all.
     phenotypes : DataFrame, optional
-        Joined on the files' IID. Rows come in the genotype file's order.
+        Joined on IID, and on FID if both have families. Rows come in the files' order.
     id_column : str, default="IID"
         The phenotypes' column, or index, of sample ids.
     prune : bool, default=False
@@ -92,7 +98,7 @@ def read_genotypes(
 
 
 def plink_chunks(
-    path: FilePath,
+    path: FilePath | Sequence[FilePath],
     variants: Sequence[str] | None = None,
     *,
     phenotypes: pd.DataFrame,
@@ -115,6 +121,7 @@ def plink_chunks(
     if outcome not in phenotypes:
         raise ValueError(f"phenotypes has no column {outcome!r}. {near_miss(outcome, phenotypes)}")
     reader = _Reader(open_plink(path), variants, phenotypes, id_column, prune, rows)
+    warn_of_status(reader.phenotypes[outcome], outcome)
     return Chunks(partial(_pairs, reader, outcome))
 
 
@@ -134,18 +141,19 @@ class _Reader:
         prune: bool,
         rows: int,
     ) -> None:
-        ids = files.sample_ids()
-        known = pd.DataFrame(index=ids) if phenotypes is None else _by_id(phenotypes, id_column)
+        joined = join(files.samples, phenotypes, id_column)
         self.files, self.rows = files, rows
-        self.samples = _join(ids, known.index)
-        self.phenotypes = known.loc[ids[self.samples]].rename_axis(id_column)
-        self.without_phenotypes = list(ids.delete(self.samples))
-        self.without_genotypes = list(known.index[~known.index.isin(ids)])
-        names, self.positions = _locate(files, variants)
-        if len(clashes := names.intersection(known.columns)):
+        self.samples, self.phenotypes = joined.samples, joined.phenotypes
+        self.without_phenotypes = joined.without_phenotypes
+        self.without_genotypes = joined.without_genotypes
+        self.places = _locate(files, variants)
+        names = self.places.index
+        if len(clashes := names.intersection(self.phenotypes.columns)):
             raise ValueError(
                 f"{listed(clashes)} name both a SNP and a phenotype. Rename the latter."
             )
+        if prune and len(names) > _MOST_UNCHOSEN / 5:
+            check_rows(len(self.samples), len(names), "choose fewer variants")
 
         missing, totals, whole = np.zeros(len(names), int), np.zeros(len(names)), True
         for _, counts in self._raw():
@@ -158,9 +166,8 @@ class _Reader:
             self._redundant(names) if prune else {}, name="reason", dtype=object
         )
         keep = ~names.isin(self.pruned.index)
-        details = files.describe(self.positions) | {"n_imputed": missing.tolist()}
-        self.variants = pd.DataFrame(details, index=names)[keep]
-        self.positions, self.means = self.positions[keep], self.means[keep]
+        self.variants = self.places[list(FIELDS)].assign(n_imputed=missing)[keep].infer_objects()
+        self.places, self.means = self.places[keep], self.means[keep]
         if not keep.any():
             raise ValueError("Every chosen SNP is monomorphic among these samples.")
         for message in _account(self):
@@ -169,7 +176,7 @@ class _Reader:
     def _raw(self) -> Iterator[tuple[slice, Array]]:
         for start in range(0, len(self.samples), self.rows):
             rows = slice(start, start + self.rows)
-            yield rows, self.files.read(self.samples[rows], self.positions)
+            yield rows, self.files.read(self.samples[rows], self.places)
 
     def _imputed(self) -> Iterator[tuple[slice, np.ndarray]]:
         for rows, counts in self._raw():
@@ -219,50 +226,40 @@ def _account(result: "Genotypes | _Reader") -> list[str]:
     return lines
 
 
-def _by_id(phenotypes: pd.DataFrame, id_column: str) -> pd.DataFrame:
-    if id_column not in phenotypes and phenotypes.index.name == id_column:
-        phenotypes = phenotypes.reset_index()
-    if id_column not in phenotypes:
-        advice = near_miss(id_column, phenotypes)
-        raise ValueError(f"phenotypes has no column of sample ids {id_column!r}. {advice}")
-    ids = Table(phenotypes, "phenotypes").text(id_column)
-    if ids.isna().any():
-        raise ValueError(f"{id_column!r} is missing in row {ids.isna().idxmax()}. Drop that row.")
-    return phenotypes.drop(columns=id_column).set_axis(pd.Index(ids.to_numpy()))
-
-
-def _join(ids: pd.Index, known: pd.Index) -> Index:
-    """The positions of the genotyped samples that have phenotypes."""
-    samples = np.flatnonzero(ids.isin(known))
-    for where, index in (("genotype files", ids[samples]), ("phenotypes", known)):
-        if index.has_duplicates:
-            twice = listed(index[index.duplicated()].unique())
-            raise ValueError(f"The {where} have duplicate sample ids: {twice}. Make them unique.")
-    if not len(samples):
-        raise ValueError(
-            f"No sample id is in both the genotype files ({listed(ids, 3)}) and the phenotypes "
-            f"({listed(known, 3)}). Check the id column, and read it as text."
-        )
-    return samples
-
-
-def _locate(files: PlinkFiles, variants: Sequence[str] | None) -> tuple[pd.Index, Index]:
-    ids = files.variant_ids()
-    if variants is None and len(ids) > _MOST_UNCHOSEN:
-        raise ValueError(f"{files.paths[1]} has {len(ids):,} variants. Choose the instruments.")
-    names = (
-        ids if variants is None else pd.Index([variants] if isinstance(variants, str) else variants)
-    )
-    present = np.flatnonzero(ids.isin(names))
-    if not len(names):
+def _locate(files: PlinkFiles, variants: Sequence[str] | None) -> pd.DataFrame:
+    """The chosen variants by id, in the order in which they were named."""
+    names = [variants] if isinstance(variants, str) else ["*"] if variants is None else [*variants]
+    if not names:
         raise ValueError("No variant is chosen.")
-    if len(absent := names.difference(ids[present], sort=False)):
-        advice = near_miss(absent[0], ids[:_MOST_UNCHOSEN])
-        raise ValueError(f"{files.paths[1]} has no variant {listed(absent)}. {advice}")
-    for index in (ids[present], names):
+    if len(names) > MOST_COLUMNS:
+        raise ValueError(f"{len(names):,} variants are chosen. The limit is {MOST_COLUMNS:,}.")
+    patterns = {name: fnmatch.translate(name) for name in names if set(name) & set("*?[")}
+    wild, matched = re.compile("|".join(patterns.values()) or "(?!)"), 0
+
+    def choose(piece: pd.DataFrame) -> pd.DataFrame:
+        nonlocal matched
+        matches = np.array([bool(wild.match(snp)) for snp in piece["SNP"]])
+        if (matched := matched + matches.sum()) > _MOST_UNCHOSEN:
+            raise ValueError(
+                f"{files} has more than {_MOST_UNCHOSEN:,} variants that match {listed(patterns)}. "
+                "Choose the instruments, and list them by name."
+            )
+        return piece[matches | piece["SNP"].isin(names)]
+
+    found = files.variants(choose, None if patterns else lambda ids, _: by_name(ids, names))
+    ids, chosen = found["SNP"], []
+    for name in names:
+        expands = name in patterns and name not in ids.to_numpy()
+        chosen += (list(filter(re.compile(patterns[name]).match, ids)) if expands else []) or [name]
+    wanted = pd.Index(chosen).unique() if patterns else pd.Index(chosen)
+    if len(absent := wanted.difference(ids, sort=False)):
+        some = next(files.sets[0].variants(None))["SNP"][:_MOST_UNCHOSEN]
+        raise ValueError(f"{files} has no variant {listed(absent)}. {near_miss(absent[0], some)}")
+    found = found[ids.isin(wanted)].set_index("SNP")
+    for index in (found.index, wanted):
         if index.has_duplicates:
             raise ValueError(
                 f"The variant ids {listed(index[index.duplicated()].unique())} are duplicates. "
                 "List each once, or make the file's unique with plink2 --set-all-var-ids."
             )
-    return names.rename("SNP"), present[ids[present].get_indexer(names)]
+    return found.loc[wanted].rename_axis("SNP")

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
+from ._sieve import Sieve
+
 SAMPLE_ROWS = 100
 
 _COMMA_DECIMAL = re.compile(r"[-+−]?[\d. ]*,\d+([eE][-+]?\d+)?")
@@ -21,8 +23,10 @@ def tidy(text: str) -> str:
 
 
 def header_key(name: str) -> str:
-    """A column's name without regard to case, or to what joins its words."""
-    return re.sub(r"[\s_.\-]+", "_", unicodedata.normalize("NFKC", tidy(name)).casefold())
+    """A column's name without regard to case, a leading #, or what joins its words."""
+    return re.sub(
+        r"[\s_.\-]+", "_", unicodedata.normalize("NFKC", tidy(name)).casefold().removeprefix("#")
+    )
 
 
 @dataclass(frozen=True)
@@ -30,14 +34,13 @@ class Request:
     """What a caller is after, and how the user says that the file was saved.
 
     ``expected`` are names or patterns that mark the header. Columns in ``text`` are never read
-    as numbers. If there are ``keys``, only rows with one of them, in lower case, in one of the
-    ``key_columns`` are read.
+    as numbers. With a ``sieve``, which gets the header and the decimal mark, delimited text is read
+    in pieces, and only the lines that pass.
     """
 
     expected: Sequence[str] = ()
     text: Sequence[str] = ()
-    key_columns: Sequence[str] = ()
-    keys: frozenset[str] | None = None
+    sieve: Callable[[list[str], str], Sieve | None] | None = None
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None
@@ -83,6 +86,13 @@ def find_decimal(cells: Iterable[str], request: Request) -> str:
     if all(_GROUPED_BY_COMMAS.fullmatch(value) for value in commas):
         return "."
     return "," if len(commas) > sum(bool(_POINT_DECIMAL.fullmatch(v)) for v in values) else "."
+
+
+def shows_decimal(cells: Iterable[str], mark: str) -> bool:
+    """Whether some number can only be read with this decimal mark."""
+    marked = re.compile(rf"[-+−]?[\d.,' ]*\d[{mark}]\d+")
+    grouped = re.compile(rf"[-+−]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+")
+    return any(marked.fullmatch(c) and not grouped.fullmatch(c) for c in map(str.strip, cells))
 
 
 def column_names(header: Sequence[str]) -> list[str]:

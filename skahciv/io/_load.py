@@ -4,10 +4,11 @@ import io
 import struct
 import warnings
 import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import TypeVar
+from typing import IO, Any, TypeVar
 
 import pandas as pd
 
@@ -29,6 +30,7 @@ def read_table(
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    missing: Sequence[str | float] = (),
 ) -> pd.DataFrame:
     """Read delimited text (also compressed), Parquet, Excel or Stata, as people save them.
 
@@ -44,6 +46,8 @@ def read_table(
         Columns to read as labels even if they look like numbers, such as ids.
     encoding, decimal, sheet : str, optional
         For files that leave the code page, the decimal mark or the worksheet ambiguous.
+    missing : sequence of str or float
+        Further codes for gaps, such as ``-9``, or ``"status=0"`` for one column.
 
     Returns
     -------
@@ -53,7 +57,7 @@ def read_table(
     expected = [*(columns or ()), *categorical]
     table = load(
         path, Request(expected, categorical, encoding=encoding, decimal=decimal, sheet=sheet)
-    )
+    ).with_gaps(missing)
     labels = [table.find(name) for name in categorical]
     names = [name for pattern in columns or ["*"] for name in table.matching(pattern)]
     advice = "If these are labels, list the column in categorical=."
@@ -66,21 +70,51 @@ def read_table(
 
 
 def load(source: FilePath | pd.DataFrame, request: Request) -> Table:
-    """Tell the format from the content, since names mislead."""
+    [table] = load_pieces(source, request)
+    return table
+
+
+def load_pieces(source: FilePath | pd.DataFrame, request: Request) -> Iterable[Table]:
+    """Tell the format from the content, since names mislead. Only a sieve makes several pieces."""
     if isinstance(source, pd.DataFrame):
-        return _from_frame(source, "the table", first_row=0)
+        return [_from_frame(source, "the table", first_row=0)]
     path = Path(source)
     start = first_bytes(path)
     if start.startswith(b"PAR1"):
-        require("pyarrow", "files")
-        return _from_frame(_binary(path, "Parquet", pd.read_parquet), str(path))
+        return [_from_frame(_binary(path, "Parquet", _read_parquet), str(path))]
     if start.startswith(b"<stata_dta>") or (start[1:3] in (b"\1\1", b"\2\1") and start[0] > 101):
-        return _from_frame(
-            _binary(path, "Stata", pd.read_stata, convert_categoricals=False), str(path)
-        )
+        frame, labelled = _binary(path, "Stata", _read_stata)
+        return [replace(_from_frame(frame, str(path)), labelled=labelled)]
     if start.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
-        return _read_workbook(path, "openpyxl" if start.startswith(b"PK") else "xlrd", request)
+        return [_read_workbook(path, "openpyxl" if start.startswith(b"PK") else "xlrd", request)]
     return read_delimited(path, request)
+
+
+def _read_parquet(stream: IO[bytes]) -> pd.DataFrame:
+    table = require("pyarrow.parquet", "files").read_table(stream)
+    return with_categories(table.to_pandas(), table.schema.pandas_metadata)
+
+
+def with_categories(frame: pd.DataFrame, metadata: dict[str, Any] | None) -> pd.DataFrame:
+    """Parquet stores categories of numbers as numbers. Only pandas' metadata remembers them."""
+    columns = (metadata or {}).get("columns", [])
+    names = [c["name"] for c in columns if c["pandas_type"] == "categorical" and c["name"] in frame]
+    return frame.astype(dict.fromkeys(names, "category")) if names else frame
+
+
+def _read_stata(stream: IO[bytes]) -> tuple[pd.DataFrame, frozenset[str]]:
+    """Codes and dates stay the numbers that Stata computes with. Also names labelled columns."""
+    with pd.read_stata(
+        stream, convert_categoricals=False, convert_dates=False, iterator=True
+    ) as file:
+        frame, labels = file.read(), file.value_labels()
+        # pandas has no public way to ask which column has which labels.
+        pairs = zip(frame, getattr(file, "_lbllist", frame), strict=True)
+    return frame, frozenset(
+        name
+        for name, key in pairs
+        if key in labels and frame[name].dropna().isin(labels[key]).all()
+    )
 
 
 def _binary(path: Path, kind: str, reader: Callable[..., Parsed], **options: object) -> Parsed:

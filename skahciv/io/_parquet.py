@@ -1,15 +1,20 @@
 """Parquet files as a stream."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from functools import partial
 from os import PathLike
 from pathlib import Path
+from urllib.parse import unquote
 
 import pandas as pd
 
 from .._inputs.sources import Chunks
 from .._messages import near_miss, require
-from ._load import FilePath
+from ..exceptions import DataWarning
+from ._load import FilePath, with_categories
+
+_HIVE_GAP = "__HIVE_DEFAULT_PARTITION__"
 
 
 def parquet_chunks(
@@ -24,7 +29,8 @@ def parquet_chunks(
     Parameters
     ----------
     paths : path or sequence of paths
-        Files, or a folder whose ``*.parquet`` files are read in order of name.
+        Files, or a folder whose ``*.parquet`` files are read in order of name. Folders within
+        it such as ``year=2020`` are partitions, and give a categorical column.
     outcome : str
         The column that is y.
     columns : sequence of str, optional
@@ -34,31 +40,58 @@ def parquet_chunks(
     """
     parquet = require("pyarrow.parquet", "files")
     named = [Path(paths)] if isinstance(paths, str | PathLike) else [Path(path) for path in paths]
-    files = [
-        f for path in named for f in (sorted(path.glob("*.parquet")) if path.is_dir() else [path])
-    ]
+    files = [file for path in named for file in _files(path, {})]
     if not files:
         raise ValueError(f"There are no Parquet files in {paths}.")
-    for file in files:
+    for file, keys in files:
         schema = parquet.read_schema(file)
+        if keys.keys() != files[0][1].keys():
+            raise ValueError(
+                f"{file} and {files[0][0]} are not partitioned alike. Move one out of the folder."
+            )
+        names = list(dict.fromkeys([*schema.names, *keys]))
         if columns is None:
             index = (schema.pandas_metadata or {}).get("index_columns", [])
-            columns = [name for name in schema.names if name != outcome and name not in index]
+            columns = [name for name in names if name != outcome and name not in index]
         for name in (outcome, *columns):
-            if name not in schema.names:
-                raise ValueError(f"{file} has no column {name!r}. {near_miss(name, schema.names)}")
+            if name not in names:
+                raise ValueError(f"{file} has no column {name!r}. {near_miss(name, names)}")
     features = [name for name in columns or () if name != outcome]
-    return Chunks(partial(_read, files, outcome, features, rows))
+    return Chunks(partial(_read_files, files, outcome, features, rows))
 
 
-def _read(
-    files: list[Path], outcome: str, columns: list[str], rows: int
+def _files(path: Path, keys: dict[str, str]) -> Iterator[tuple[Path, dict[str, str]]]:
+    """Each file, with the columns that folders such as ``year=2020`` give it."""
+    if not path.is_dir():
+        yield path, keys
+        return
+    for entry in sorted(path.iterdir()):
+        name, partition, value = entry.name.partition("=")
+        if entry.is_dir() and partition:
+            yield from _files(entry, keys | {unquote(name): unquote(value)})
+        elif entry.suffix == ".parquet" and not entry.name.startswith("."):
+            yield from _files(entry, keys)
+        elif entry.is_dir() and name[0] not in "._" and any(entry.rglob("*.parquet")):
+            message = f"The Parquet files in {entry} are left out. List that folder to read them."
+            warnings.warn(message, DataWarning, stacklevel=4)
+
+
+def _read_files(
+    files: list[tuple[Path, dict[str, str]]], outcome: str, columns: list[str], rows: int
 ) -> Iterator[tuple[pd.DataFrame, pd.Series]]:
-    parquet = require("pyarrow.parquet", "files")
-    for file in files:
+    parquet, wanted = require("pyarrow.parquet", "files"), [*columns, outcome]
+    known = {name: sorted({keys[name] for _, keys in files} - {_HIVE_GAP}) for name in files[0][1]}
+    for file, keys in files:
         # Without reading ahead, which would hold a large file's row groups in memory.
         with parquet.ParquetFile(file, pre_buffer=False, buffer_size=1 << 16) as reader:
-            for batch in reader.iter_batches(rows, columns=[*columns, outcome]):
-                frame = batch.to_pandas(ignore_metadata=True)
-                outcomes = frame.pop(outcome)
-                yield frame, outcomes
+            schema = reader.schema_arrow
+            for batch in reader.iter_batches(
+                rows, columns=[c for c in wanted if c in schema.names]
+            ):
+                frame = with_categories(
+                    batch.to_pandas(ignore_metadata=True), schema.pandas_metadata
+                )
+                for name in set(wanted).difference(frame):
+                    code = -1 if keys[name] == _HIVE_GAP else known[name].index(keys[name])
+                    frame[name] = pd.Categorical.from_codes([code] * len(frame), known[name])
+                yield frame[columns], frame[outcome]

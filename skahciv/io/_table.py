@@ -4,7 +4,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
 
@@ -13,8 +13,10 @@ import pandas as pd
 
 from .._inputs.columns import is_plain_numeric
 from .._messages import listed, near_miss
+from .._numerics.arrays import Mask
 from ..exceptions import DataWarning
 from ._layout import header_key, tidy
+from ._missing import warn_of_codes
 
 GAPS = frozenset(
     {"", ".", "NA", "na", "#NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"}
@@ -31,17 +33,29 @@ _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
 class Table:
     """``cells`` is indexed by the row numbers that the user sees in the file.
 
-    Only if the user has ``declared`` the decimal mark can ``1,234`` be read as thousands.
+    ``1,234`` is read as thousands if the user has ``declared`` the decimal mark, or if other
+    cells have ``shown`` it and the column holds whole numbers. ``labelled`` columns are codes with
+    value labels. ``held_back`` counts the rows that a sieve left out, and ``first_cells``
+    are those of the file's first row all the same.
     """
 
     cells: pd.DataFrame
     source: str
     decimal: str = "."
     declared: bool = False
+    shown: bool = False
+    labelled: frozenset[str] = frozenset()
+    held_back: int = 0
+    first_cells: tuple[str, ...] = ()
 
     @classmethod
     def of(
-        cls, cells: pd.DataFrame, source: str, decimal: str = ".", declared: bool = False
+        cls,
+        cells: pd.DataFrame,
+        source: str,
+        decimal: str = ".",
+        declared: bool = False,
+        shown: bool = False,
     ) -> "Table":
         """Tidy the headings, and refuse a last row that sums up the others."""
         cells = cells.set_axis([tidy(str(name)) for name in cells.columns], axis=1)
@@ -53,7 +67,7 @@ class Table:
                     f"Row {cells.index[-1]} of {source} says {last!r}, so it seems to sum up the "
                     "others. Remove it."
                 )
-        return cls(cells, source, decimal, declared)
+        return cls(cells, source, decimal, declared, shown)
 
     @cached_property
     def _by_key(self) -> dict[str, list[str]]:
@@ -95,11 +109,10 @@ class Table:
             raise ValueError(f"No column of {self.source} matches {pattern!r}. {advice}")
         return [self.find(name) for name in exact or alike]
 
-    def numbers(self, name: str, advice: str = "") -> pd.Series:
+    def numbers(self, name: str, advice: str = "", skip: Mask | bool = False) -> pd.Series:
         """Numbers with NaN for gaps. Any other word is an error that gives its row."""
-        column = self.cells[name]
-        values = column if is_plain_numeric(column) else self._parsed(column)
-        stray = values.isin([np.inf, -np.inf])
+        column, values = self.cells[name], self.parsed(name)
+        stray = values.isin([np.inf, -np.inf]) & np.logical_not(skip)
         if stray.any():
             position = int(stray.to_numpy().argmax())
             cell = str(column.iloc[position]).strip()
@@ -113,6 +126,11 @@ class Table:
                 f"{self.source} has {cell!r}. Correct it, or write NA.{advice}"
             )
         return values
+
+    def parsed(self, name: str) -> pd.Series:
+        """Numbers with NaN for gaps, and infinity for anything else."""
+        column = self.cells[name]
+        return column if is_plain_numeric(column) else self._parsed(column)
 
     def text(self, name: str) -> pd.Series:
         """Trimmed text, with None for gaps."""
@@ -147,12 +165,43 @@ class Table:
                     )
                     warnings.warn(message, DataWarning, stacklevel=2)
                 return labels
-        return self.numbers(name, f" {advice}")
+        return self.quantities(name, advice)
+
+    def quantities(self, name: str, advice: str = "") -> pd.Series:
+        """Numbers, with a warning if they look like codes for categories or for gaps."""
+        values = self.numbers(name, f" {advice}" if advice else "")
+        if name in self.labelled and values.nunique() > 2:
+            cure = advice or "If these are categories, give each but one a 0/1 column."
+            message = f"Column {name!r} has value labels, but its codes are used as numbers. {cure}"
+            warnings.warn(message, DataWarning, stacklevel=2)
+        warn_of_codes(values, name)
+        return values
+
+    def with_gaps(self, codes: Iterable[object]) -> "Table":
+        """Take these values for gaps: each in every column, or in one if it is ``NAME=VALUE``."""
+        cells = self.cells.copy(deep=False)
+        for code in map(str, codes):
+            name, _, value = code.rpartition("=")
+            number = self._as_number(value)
+            for j in [cells.columns.get_loc(self.find(name))] if name else range(cells.shape[1]):
+                column = cells.iloc[:, j]
+                gaps = (
+                    column == number
+                    if is_plain_numeric(column)
+                    else column.astype(str).str.strip() == value
+                )
+                if gaps.any():
+                    cells.isetitem(j, column.mask(gaps))
+        return replace(self, cells=cells)
 
     def _parsed(self, column: pd.Series) -> pd.Series:
         """NaN marks a gap, and infinity a cell that is not a number."""
         codes, values = pd.factorize(column)
         numbers = np.array([*map(self._as_number, values), np.nan])
+        # Among fractions, 1,234 may be a slip for 1.234.
+        whole = (numbers[np.isfinite(numbers)] % 1 == 0).all()
+        if self.shown and whole and not self.declared and np.isinf(numbers).any():
+            return replace(self, declared=True)._parsed(column)
         return pd.Series(numbers[codes], index=column.index, name=column.name)
 
     def _as_number(self, cell: object) -> float:

@@ -3,7 +3,7 @@
 import warnings
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,9 @@ from .._inputs.columns import numbers
 from .._messages import counted, listed, near_miss
 from ..exceptions import DataWarning
 from ._alleles import Alleles, align
+from ._checks import frequency_fault, unusable, warn_of_odds_ratios
+from ._summary_input import check_size
+from ._variants import keys_of, place_in
 
 ESTIMATES = ("beta.exposure", "se.exposure", "beta.outcome", "se.outcome")
 Change = tuple[str, str, str]
@@ -33,6 +36,17 @@ class Associations:
         The ``effect_allele`` and ``other_allele`` that the associations refer to, where known.
     report : DataFrame
         ``SNP``, ``action`` and ``reason`` for everything that was flipped or dropped.
+    positions : DataFrame or None
+        ``chr`` and ``pos``, where known.
+    n_exposure : Series or None
+        Each exposure study's median sample size.
+    binary_outcome : bool
+        Whether the outcome's file shows its effects to be log odds ratios.
+    flow : tuple of (str, int)
+        How many SNPs were left after each step.
+    sources : tuple of (str, str)
+        For each file, which columns were taken for what.
+    clumped : bool
     """
 
     beta_exposure: pd.DataFrame
@@ -42,15 +56,36 @@ class Associations:
     n: float | None
     alleles: pd.DataFrame
     report: pd.DataFrame
+    positions: pd.DataFrame | None = None
+    n_exposure: pd.Series | None = None
+    binary_outcome: bool = False
+    flow: tuple[tuple[str, int], ...] = ()
+    sources: tuple[tuple[str, str], ...] = ()
+    clumped: bool = False
 
     def __repr__(self) -> str:
         size = f"{counted(len(self.beta_outcome), 'SNP')} for {listed(self.beta_exposure)}"
         return "\n  ".join([size, *count_changes(self.report)])
 
+    def _without(self, reasons: dict[str, str], step: str) -> "Associations":
+        keep = ~self.beta_outcome.index.isin(reasons)
+        by_snp = ["beta_exposure", "se_exposure", "beta_outcome", "se_outcome", "alleles"]
+        by_snp += ["positions"] * (self.positions is not None)
+        dropped = [(snp, "dropped", reason) for snp, reason in reasons.items()]
+        return replace(
+            self,
+            report=pd.concat(
+                [self.report, pd.DataFrame(dropped, columns=self.report.columns)], ignore_index=True
+            ),
+            flow=(*self.flow, (step, int(keep.sum()))),
+            **{name: getattr(self, name)[keep] for name in by_snp},
+        )
+
 
 def count_changes(report: pd.DataFrame) -> list[str]:
-    counts = Counter(zip(report["action"], report["reason"], strict=True))
-    return [f"{count} {action} ({reason})" for (action, reason), count in sorted(counts.items())]
+    reasons = report["reason"].mask(report["action"] == "proxied", "absent from the outcome")
+    counts = Counter(zip(report["action"], reasons, strict=True))
+    return [f"{count:,} {action} ({reason})" for (action, reason), count in sorted(counts.items())]
 
 
 def from_harmonised(
@@ -58,8 +93,12 @@ def from_harmonised(
     exposure: Choice = None,
     outcome: str | None = None,
     changes: Sequence[Change] = (),
+    checked: bool = False,
 ) -> Associations:
-    """Read one analysis from a long table. ``changes`` are what harmonising already did."""
+    """Read one analysis from a long table.
+
+    ``changes`` are what harmonising did, if the table is its own and so ``checked`` already.
+    """
     absent = [name for name in ("SNP", *ESTIMATES) if name not in table]
     if absent:
         raise ValueError(
@@ -74,8 +113,13 @@ def from_harmonised(
     table = table[table["exposure"].isin(exposures)]
     table = table.assign(**{name: numbers(table[name], name).astype(float) for name in ESTIMATES})
 
-    report = list(changes)
+    report, n_listed = list(changes), table["SNP"].nunique()
+    check_size(n_listed)
     table = _usable_rows(table, report)
+    if not checked:
+        _check_alignment(table)
+        for side in ("exposure", "outcome"):
+            warn_of_odds_ratios(table[f"beta.{side}"], table[f"se.{side}"], f"beta.{side}")
     parts = [table[table["exposure"] == name].set_index("SNP") for name in exposures]
     first = parts[0]
     for name, part in zip(exposures, parts, strict=True):
@@ -90,19 +134,72 @@ def from_harmonised(
 
     betas = [first["beta.exposure"]]
     betas += [part["beta.exposure"] * _signs(first, part, report) for part in parts[1:]]
-    sizes = pd.to_numeric(first.get("samplesize.outcome", pd.Series()), errors="coerce").dropna()
+    n, cases = (_median(first, f"{name}.outcome") for name in ("samplesize", "ncase"))
+    units = first.get("units.outcome", pd.Series(dtype=object)).astype(str).str.lower()
     alleles = ["effect_allele", "other_allele"]
     return Associations(
         pd.concat(betas, axis=1, keys=exposures),
         pd.concat([part["se.exposure"] for part in parts], axis=1, keys=exposures),
         first["beta.outcome"],
         first["se.outcome"],
-        float(sizes.median()) if len(sizes) else None,
+        None if np.isnan(n) else n,
         first.reindex(columns=[f"{name}.exposure" for name in alleles]).set_axis(alleles, axis=1),
         pd.DataFrame(report, columns=["SNP", "action", "reason"]).drop_duplicates(
             ignore_index=True
         ),
+        _positions(first),
+        pd.Series([_median(part, "samplesize.exposure") for part in parts], exposures),
+        bool(cases > 0 or units.isin(["log odds", "logor"]).any()),
+        (("SNPs in the table", n_listed), ("Usable", len(first))),
     )
+
+
+def _median(table: pd.DataFrame, name: str) -> float:
+    values = pd.to_numeric(table.get(name, pd.Series()), errors="coerce").dropna()
+    return float(values.median()) if len(values) else np.nan
+
+
+def _positions(table: pd.DataFrame) -> pd.DataFrame:
+    for suffix in (".exposure", ""):
+        if {f"chr{suffix}", f"pos{suffix}"} <= set(table) and table[f"pos{suffix}"].notna().any():
+            places = {
+                "chr": table[f"chr{suffix}"],
+                "pos": pd.to_numeric(table[f"pos{suffix}"], "coerce"),
+            }
+            return pd.DataFrame(places)
+    return pd.DataFrame(
+        [place_in(keys_of(snp)) for snp in table.index], table.index, ["chr", "pos"]
+    )
+
+
+def _check_alignment(table: pd.DataFrame) -> None:
+    """A table that was merged is not harmonised. Flipping could undo a user's own flip."""
+    if not {"effect_allele.exposure", "effect_allele.outcome"} <= set(table):
+        return
+    ours, theirs = (
+        table.reindex(columns=[f"{name}.{side}" for name in Alleles._fields]).to_numpy()
+        for side in ("exposure", "outcome")
+    )
+    differ = [
+        snp
+        for snp, a, b in zip(table["SNP"], ours, theirs, strict=True)
+        if pd.notna(a[0])
+        and pd.notna(b[0])
+        and str(a[0]).upper() != str(b[0]).upper()
+        and align(Alleles.of(a[0], a[1], None), Alleles.of(b[0], b[1], None), "forward", 0.5)[0]
+        != 1
+    ]
+    if differ:
+        raise ValueError(
+            "The table is not harmonised: effect_allele.outcome differs from "
+            f"effect_allele.exposure for {counted(len(differ), 'SNP')} ({listed(differ, 3)}). To "
+            "have it harmonised, give it twice, as the exposure's table and as the outcome's."
+        )
+    first, second = (pd.to_numeric(side[:, 2], "coerce").astype(float) for side in (ours, theirs))
+    if fault := frequency_fault(first, second, (first, second)):
+        warnings.warn(
+            f"eaf.exposure and eaf.outcome disagree for {fault}.", DataWarning, stacklevel=4
+        )
 
 
 def trait_labels(table: pd.DataFrame, side: str) -> pd.Series:
@@ -120,7 +217,7 @@ def choose_outcome(labels: pd.Series, choice: str | None) -> str:
     if choice is None and len(studies) > 1:
         raise ValueError(
             f"The table stacks {len(studies)} outcomes, which must not be pooled: "
-            f"{listed(studies)}. Choose one with the outcome option."
+            f"{listed(studies)}. Choose one with the outcome option, or use --all-pairs."
         )
     return studies[0] if choice is None else _match(choice, studies, "outcome")
 
@@ -173,6 +270,19 @@ def _usable_rows(table: pd.DataFrame, report: list[Change]) -> pd.DataFrame:
         message = f"Dropped {counted(len(snps), 'row')} with a missing {name}: {listed(snps)}."
         warnings.warn(message, DataWarning, stacklevel=4)
     table = table[~gaps.any(axis=1)]
+    for side in ("exposure", "outcome"):
+        beta, se = table[f"beta.{side}"], table[f"se.{side}"]
+        reasons = unusable(beta.to_numpy(), se.to_numpy())
+        if (faulty := reasons.astype(bool)).any():
+            snps = table["SNP"][faulty]
+            report += [
+                (snp, "dropped", f"{why} for the {side}")
+                for snp, why in zip(snps, reasons[faulty], strict=True)
+            ]
+            cause = f"{reasons[faulty][0]} for the {side}"
+            message = f"Dropped {counted(len(snps), 'row')} with {cause}: {listed(snps)}."
+            warnings.warn(message, DataWarning, stacklevel=4)
+            table = table[~faulty]
     copies = table.duplicated(["SNP", "exposure", *ESTIMATES])
     report += [(snp, "deduplicated", "identical rows") for snp in table["SNP"][copies]]
     table = table[~copies]

@@ -1,51 +1,61 @@
-"""Tables of SNP associations under the headers that GWAS software writes."""
+"""Reads a study's associations, in any known format, into one shape."""
 
+import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from .._messages import check_choice, listed, near_miss
+from .._messages import check_probability, listed
+from ..exceptions import DataWarning
 from ..io._layout import Request
-from ..io._load import FilePath, load
+from ..io._load import FilePath, load_pieces
 from ..io._table import Table
-from ._associations import (
-    ESTIMATES,
-    Associations,
-    Choice,
-    flags,
-    from_harmonised,
-    trait_labels,
-)
+from ._associations import flags, trait_labels
+from ._checks import warn_of_odds_ratios
+from ._estimates import estimates, optional
+from ._formats import SYNONYMS, Layout, check_complete, headers_of, recognise
+from ._summary_input import check_size
+from ._variants import Wanted, keys_of, locus, place_in
 from ._vcf import is_vcf, read_vcf
 
-# In order of preference. TwoSampleMR adds ".exposure" or ".outcome" to the first.
-_HEADERS = {
-    "snp": ("SNP", "rsid", "rs_id", "ID", "variant_id", "MarkerName", "SNPID"),
-    "effect_allele": ("effect_allele", "EA", "A1", "ALLELE1"),
-    "other_allele": (
-        "other_allele",
-        "non_effect_allele",
-        "OA",
-        "NEA",
-        "OMITTED",
-        "AX",
-        "A2",
-        "ALLELE0",
-    ),
-    "beta": ("beta", "effect", "b"),
-    "odds_ratio": ("odds_ratio", "OR", "hazard_ratio", "HR"),
-    "se": ("se", "standard_error", "LOG(OR)_SE", "StdErr"),
-    "eaf": ("eaf", "effect_allele_frequency", "A1_FREQ", "A1FREQ"),
-    "n": ("samplesize", "sample_size", "n", "OBS_CT"),
-    "trait": ("trait", "Phenotype"),
-    "keep": ("mr_keep", "keep"),
-}
-_SIDES = ("exposure", "outcome")
-_TEXT_FIELDS = ("snp", "effect_allele", "other_allele", "trait")
+Source: TypeAlias = FilePath | pd.DataFrame
+
+_TEXT_FIELDS = ("snp", "chr", "effect_allele", "other_allele", "trait")
+_PUBLIC = ["snp", "effect_allele", "other_allele", "beta", "se", "eaf", "n", "trait", "keep"]
+_BASES = {"1": "A", "2": "C", "3": "G", "4": "T"}
+_SHOWN = ("effect_allele", "other_allele", "beta", "odds_ratio", "se", "eaf", "p", "log10p", "n")
+
+
+@dataclass(frozen=True)
+class Study:
+    """The wanted rows of a file with ``n_rows``. ``reading`` says which columns were taken for
+    what, and ``doubt`` why the effect allele may be the other one.
+    """
+
+    table: pd.DataFrame
+    source: str
+    n_rows: int
+    reading: str
+    binary: bool
+    doubt: str
+    has_places: bool
+
+    def public(self) -> pd.DataFrame:
+        """A frame that `read_study` reads back without loss."""
+        marks = [name for name in ("problem", "per_sd") if self.table[name].any()]
+        frame = self.table.assign(p=10 ** -self.table["log10p"])[
+            [*_PUBLIC, "chr", "pos", "p", *marks]
+        ]
+        frame.attrs["skahciv"] = {
+            "reading": self.reading,
+            "binary": self.binary,
+            "doubt": self.doubt,
+        }
+        return frame.reset_index(drop=True)
 
 
 def read_gwas(
@@ -56,202 +66,227 @@ def read_gwas(
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    p_threshold: float | None = None,
 ) -> pd.DataFrame:
-    """Read associations from TwoSampleMR, GWAS-SSF, PLINK 2, REGENIE or GWAS-VCF.
+    """Read a study's associations. The format is told from the header; the manual lists them.
 
     Parameters
     ----------
     source : path or DataFrame
     snps : iterable of str, optional
-        Keep only these. A text file of any size then takes little memory.
+        Keep only these: ids, or places such as ``"1:752566"``. A text file of any size then takes
+        little memory.
     columns : mapping, optional
-        The file's header for any of ``snp``, ``effect_allele``, ``other_allele``, ``beta``,
-        ``odds_ratio``, ``se``, ``eaf``, ``n``, ``trait`` and ``keep``.
+        The file's header for any of ``snp``, ``chr``, ``pos``, ``effect_allele``,
+        ``other_allele``, ``beta``, ``odds_ratio``, ``se``, ``ci_lower``, ``ci_upper``, ``p``,
+        ``log10p``, ``z``, ``eaf``, ``n``, ``trait`` and ``keep``.
     encoding, decimal, sheet : str, optional
         As in `~skahciv.io.read_table`.
+    p_threshold : float, optional
+        Keep only rows with at most this p-value, also in little memory.
 
     Returns
     -------
     DataFrame
-        With those columns, except that odds and hazard ratios become ``beta`` on the log scale.
+        ``snp``, ``effect_allele``, ``other_allele``, ``beta`` (the log of any ratio), ``se``,
+        ``eaf``, ``n``, ``trait``, ``keep``, ``chr``, ``pos`` and ``p``. If some rows cannot be
+        used, ``problem`` says why. If some come from z-scores without a frequency, ``per_sd``
+        marks effects per standard deviation of the genotype.
     """
+    keys = None if snps is None else frozenset(k for snp in snps for k in keys_of(str(snp).strip()))
     request = Request(encoding=encoding, decimal=decimal, sheet=sheet)
-    return read_study(source, _SIDES, snps, columns, request)
+    return read_study(source, "exposure", Wanted(keys, p_threshold), columns, request).public()
 
 
 def read_study(
-    source: FilePath | pd.DataFrame,
-    sides: tuple[str, ...],
-    snps: Iterable[str] | None,
+    source: Source,
+    side: str,
+    wanted: Wanted,
     columns: Mapping[str, str] | None,
     request: Request,
-) -> pd.DataFrame:
-    columns = dict(columns or {})
-    for field in columns:
-        check_choice("Each key of columns", field, _HEADERS)
-    headers = {
-        field: [f"{names[0]}.{side}" for side in sides] + list(names)
-        for field, names in _HEADERS.items()
-    } | {field: [name] for field, name in columns.items()}
-    keys = None if snps is None else frozenset(str(snp).strip().lower() for snp in snps)
+    limited: bool = False,
+) -> Study:
+    """A ``limited`` read stops as soon as one trait has more SNPs than a fit can take."""
+    mapping = dict(columns or {})
+    if wanted.p_threshold is not None and wanted.p_threshold != 1:
+        check_probability("p_threshold", wanted.p_threshold)
+
+    def layout_of(header: list[str], name: str) -> Layout:
+        layout, headings = (
+            recognise(header, side, mapping),
+            Table(pd.DataFrame(columns=header), name),
+        )
+        for column in mapping.values():
+            headings.find(column)
+        check_complete(layout, header, name, "effect_allele" in mapping)
+        return layout
+
     request = replace(
         request,
-        expected=[name for names in headers.values() for name in names],
-        text=[name for field in _TEXT_FIELDS for name in headers[field]],
-        key_columns=headers["snp"],
-        keys=keys,
+        expected=headers_of(list(SYNONYMS), mapping),
+        text=headers_of(_TEXT_FIELDS, mapping),
+        sieve=lambda header, mark: wanted.sieve(layout_of(header, str(source)), header, mark),
     )
     vcf = not isinstance(source, pd.DataFrame) and is_vcf(Path(source), request.encoding)
-    table = read_vcf(Path(source), request) if vcf else load(source, request)
-    found = {field: table.first_of(names) for field, names in headers.items()}
-    found |= {field: table.find(name) for field, name in columns.items()}
-    if "odds_ratio" in columns and "beta" not in columns:
-        found["beta"] = None
-    _check_found(table, found, columns)
+    pieces, n_rows, notes = [], 0, dict[str, None]()
+    for table in read_vcf(Path(source), request, wanted) if vcf else load_pieces(source, request):
+        layout = layout_of(list(table.cells.columns), table.source)
+        n_rows += len(table.cells) + table.held_back
+        piece = _normalise(table, layout, wanted, notes)
+        pieces.append(piece[wanted.rows(piece)])
+        if limited and not layout["trait"]:
+            check_size(sum(map(len, pieces)), at_least=True)
+    rows = pd.concat([piece for piece in pieces if len(piece)] or pieces[:1], ignore_index=True)
+    if layout["beta"]:
+        warn_of_odds_ratios(
+            rows["beta"], rows["se"], f"Column {layout['beta']!r} of {table.source}"
+        )
+    if layout["ref_alt"] and "effect_allele" in mapping:
+        message = f"The effect allele of {table.source} is the last in its ids, whatever is named."
+        warnings.warn(message, DataWarning, stacklevel=3)
 
-    ids = _identifiers(table, headers["snp"], keys)
-    rows = _additive(table) & (True if keys is None else ids.str.lower().isin(keys))
-    table = replace(table, cells=table.cells[rows.to_numpy()])
-    study = {"snp": ids[rows.to_numpy()], **_alleles(table, found), **_estimates(table, found)}
-    study["trait"] = _traits(table, found["trait"], sides)
-    study["keep"] = flags(table.text(found["keep"]), found["keep"]) if found["keep"] else True
-    return pd.DataFrame(
-        {k: getattr(v, "array", v) for k, v in study.items()}, range(len(table.cells))
+    first = table.first_cells or table.cells[:1].to_numpy().ravel()
+    has_places = bool(layout["pos"]) or any(place_in(keys_of(cell))[0] for cell in first)
+    taken = [f"{field}={layout[field]}" for field in _SHOWN if layout[field] and not vcf]
+    name = "GWAS-VCF: ES is the effect of ALT" if vcf else layout.format.name
+    facts = {
+        "reading": "; ".join(filter(None, [name, " ".join(taken), *notes])),
+        "binary": bool(layout.format.binary or rows.pop("binary").any()),
+        "doubt": "" if "effect_allele" in mapping else layout.format.doubt,
+    } | getattr(source, "attrs", {}).get("skahciv", {})
+    return Study(
+        rows,
+        table.source,
+        n_rows,
+        str(facts["reading"]),
+        bool(facts["binary"]),
+        str(facts["doubt"]),
+        has_places,
     )
 
 
-def _check_found(table: Table, found: dict[str, str | None], columns: dict[str, str]) -> None:
-    needed = ["snp", "effect_allele", "se"] + ["beta"] * (not found["odds_ratio"])
-    for field in needed:
-        if not found[field]:
-            raise ValueError(
-                f"{table.source} has no column for {field} (such as {listed(_HEADERS[field], 3)}). "
-                f"Name it with the columns option, as {field}=NAME. "
-                + near_miss(_HEADERS[field][0], table.cells.columns)
-            )
-    numbered = table.first_of(["Allele2"]) and found["effect_allele"] == table.first_of(["Allele1"])
-    if numbered and "effect_allele" not in columns:
-        raise ValueError(
-            f"{table.source} has Allele1 and Allele2, and programs differ on which is the effect "
-            "allele. Name effect_allele, other_allele and eaf with the columns option."
+def header_of(source: Source, mapping: Mapping[str, str], request: Request) -> Table:
+    """A table with the source's headings. Of a text file, only the start is read."""
+    expected = headers_of(list(SYNONYMS), mapping)
+    request = replace(request, expected=expected, sieve=lambda header, mark: None)
+    return next(iter(load_pieces(source, request)))
+
+
+def _normalise(
+    table: Table, layout: Layout, wanted: Wanted, notes: dict[str, None]
+) -> pd.DataFrame:
+    table = replace(table, cells=table.cells[_additive(table)])
+    names = _names(table, layout, wanted)
+    table = replace(table, cells=table.cells.iloc[names.index])
+    index, problems = table.cells.index, _problems(table, layout)
+    effect, other = _alleles(table, layout, problems)
+    eaf = optional(table, layout["eaf"], 0, 1)
+    if layout["ref_alt"]:
+        notes["alleles from the id, with the effect for ALT"] = None
+        minor, maf = table.text(str(layout["minor_allele"])), optional(table, layout["maf"], 0, 1)
+        eaf = np.where(minor.to_numpy() == effect, maf, 1 - maf)
+    values = estimates(table, layout, eaf, problems, notes)
+    binary = optional(table, layout["cases"], 0, np.inf, quiet=True) > 0
+    if layout["units"]:
+        binary |= (
+            table.text(str(layout["units"])).str.lower().isin(["log odds", "logor"]).to_numpy()
         )
+    if (ratio := layout["odds_ratio"]) and "h" not in ratio.lower():
+        binary |= table.cells[ratio].notna().to_numpy()
+    keep = flags(table.text(name), name).to_numpy() if (name := layout["keep"]) else True
+    study = pd.DataFrame(
+        {"effect_allele": effect, "other_allele": other, "eaf": eaf, **values}, range(len(index))
+    ).assign(trait=_traits(table, layout), keep=keep, problem=problems, binary=binary)
+    study = pd.concat([names.reset_index(drop=True), study], axis=1)
+    unnamed = study["snp"].isna() & study["pos"].notna()
+    parts = study.loc[unnamed, ["chr", "pos", "other_allele", "effect_allele"]].to_numpy()
+    study.loc[unnamed, "snp"] = [f"{c}:{p:.0f}:{a}:{b}" for c, p, a, b in parts]
+    return study
 
 
-def _identifiers(table: Table, names: list[str], keys: frozenset[str] | None) -> pd.Series:
-    """Each row's first id that is wanted, or that is there at all."""
-    ids = pd.Series(None, index=table.cells.index, dtype=object)
-    for column in filter(None, dict.fromkeys(table.first_of([name]) for name in names)):
-        values = table.text(column)
-        usable = values.notna() if keys is None else values.str.lower().isin(keys)
-        ids = ids.where(ids.notna().to_numpy() | ~usable.to_numpy(), values.to_numpy())
-    return ids
+def _names(table: Table, layout: Layout, wanted: Wanted) -> pd.DataFrame:
+    """The wanted rows' ``snp``, ``chr``, ``pos`` and all ``keys``, indexed by their position."""
+    size, rows = len(table.cells), {}
+    ids = [table.text(name).tolist() for name in layout.ids]
+    chromosomes = table.text(name).tolist() if (name := layout["chr"]) else [None] * size
+    positions = optional(table, layout["pos"], 1, np.inf, quiet=True)
+    for j, (place, position, *cells) in enumerate(zip(chromosomes, positions, *ids, strict=True)):
+        keys = [locus(place, position)] if place and position > 0 else []
+        cells = [cell for cell in cells if cell]
+        keys += [key for cell in cells[:1] for key in keys_of(cell)]
+        # A further column may hold the study's id, as OpenGWAS has it, so take only SNPs' ids.
+        for cell in cells[1:]:
+            keys += [
+                k for k in keys_of(cell) if k.startswith(("rs", "@")) or k in (wanted.keys or ())
+            ]
+        if wanted.keys is None or not wanted.keys.isdisjoint(keys):
+            label = next((c for c in cells if c.lower() in (wanted.keys or ())), None)
+            label = label or (cells[0].split(",")[0].strip() if cells else None)
+            rows[j] = label, *place_in(keys), tuple(dict.fromkeys(keys))
+    columns = ["snp", "chr", "pos", "keys"]
+    return pd.DataFrame(rows.values(), pd.Index(rows, dtype=int), columns, object).astype(
+        {"pos": float}
+    )
 
 
-def _additive(table: Table) -> pd.Series:
+def _additive(table: Table) -> np.ndarray:
     """PLINK 2 and REGENIE also write rows for covariates and for other models."""
     if not (name := table.first_of(["TEST"])):
-        return pd.Series(True, index=table.cells.index)
+        return np.ones(len(table.cells), dtype=bool)
     tests = table.text(name).str.upper()
     if tests.notna().any() and not tests.isin(["ADD", "ADD-CONDTL"]).any():
         raise ValueError(
             f"{table.source} has no additive test (TEST = ADD), only {listed(tests.unique())}."
         )
-    return tests.isin(["ADD", "ADD-CONDTL"]) | tests.isna()
+    return (tests.isin(["ADD", "ADD-CONDTL"]) | tests.isna()).to_numpy()
 
 
-def _alleles(table: Table, found: dict[str, Any]) -> dict[str, Any]:
-    effect, other = table.text(found["effect_allele"]).str.upper(), None
-    if found["other_allele"]:
-        other = table.text(found["other_allele"]).str.upper()
-    elif table.first_of(["REF"]) and table.first_of(["ALT"]):
-        # In PLINK 2, A1 may be either.
-        reference, alternative = (table.text(table.find(k)).str.upper() for k in ("REF", "ALT"))
-        other = alternative.where(effect == reference, reference)
-    return {"effect_allele": effect, "other_allele": other}
+def _problems(table: Table, layout: Layout) -> np.ndarray:
+    """Why the program that wrote a row distrusts it; None for most."""
+    if layout["problem"]:
+        return table.text(str(layout["problem"])).to_numpy(copy=True)
+    problems = np.full(len(table.cells), None)
+    if name := table.first_of(["EXTRA"]):
+        problems[[("TEST_FAIL" in (cell or "")) for cell in table.text(name)]] = "TEST_FAIL"
+    if name := table.first_of(["ERRCODE"]):
+        problems[:] = [cell and f"error code {cell}" for cell in table.text(name)]
+    return problems
 
 
-def _estimates(table: Table, found: dict[str, str | None]) -> dict[str, pd.Series]:
-    gaps = pd.Series(np.nan, index=table.cells.index)
-    values = {
-        field: table.numbers(name).astype(float) if (name := found[field]) else gaps
-        for field in ("beta", "odds_ratio", "se", "eaf", "n")
+def _alleles(table: Table, layout: Layout, problems: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def column(name: str | None) -> np.ndarray:
+        cells = table.text(name) if name else [None] * len(table.cells)
+        # R reads a column of T as logical.
+        return np.array([c and ("T" if c.upper() == "TRUE" else c.upper()) for c in cells], object)
+
+    if layout["ref_alt"]:
+        parts = [[None, None, *(cell or "").split(":")][-2:] for cell in column(layout["ref_alt"])]
+        other, effect = np.array(parts, dtype=object).reshape(-1, 2).T
+        return effect, other
+    effect, other = column(layout["effect_allele"]), column(layout["other_allele"])
+    if not layout["other_allele"] and table.first_of(["REF"]) and table.first_of(["ALT"]):
+        # In PLINK 2, A1 may be either. With several ALT, it is set against the commonest allele.
+        reference, alternative = column(table.find("REF")), column(table.find("ALT"))
+        other = np.where(effect == reference, alternative, reference)
+        problems[["," in (cell or "") for cell in alternative]] = "several alleles, without OMITTED"
+    elif layout["other_allele"] == table.first_of(["reference_allele"]):
+        other[effect == other] = None
+    codes = set(effect) | set(other) - {None}
+    if codes <= _BASES.keys() and codes & {
+        "3",
+        "4",
+    }:  # With 1 and 2 alone, the coding is arbitrary.
+        effect, other = (np.array([*map(_BASES.get, cells)], object) for cells in (effect, other))
+    return effect, other
+
+
+def _traits(table: Table, layout: Layout) -> np.ndarray | None:
+    side = layout.side
+    named = {
+        side: layout["trait"] or table.first_of([side]),
+        f"id.{side}": table.first_of([f"id.{side}"]),
     }
-    ratios = values.pop("odds_ratio").where(values["beta"].isna().to_numpy())
-    faults = {
-        "odds_ratio": (ratios <= 0, "be positive; if it is on the log scale, name it as beta"),
-        "eaf": ((values["eaf"] < 0) | (values["eaf"] > 1), "lie between 0 and 1"),
-    }
-    for field, (wrong, rule) in faults.items():
-        if wrong.any():
-            place = f"Column {found[field]!r} in row {wrong.idxmax()} of {table.source}"
-            raise ValueError(f"{place} must {rule}.")
-    values["beta"] = values["beta"].where(ratios.isna().to_numpy(), np.log(ratios.to_numpy()))
-    return values
-
-
-def _traits(table: Table, column: str | None, sides: tuple[str, ...]) -> pd.Series | None:
-    for side in sides:
-        named = {key: table.first_of([key]) for key in (side, f"id.{side}")}
-        named[side] = column or named[side]
-        if any(named.values()):
-            texts = {key: table.text(name).to_numpy() for key, name in named.items() if name}
-            return trait_labels(pd.DataFrame(texts), side)
-    return None
-
-
-def read_harmonised(
-    source: FilePath | pd.DataFrame,
-    *,
-    exposure: Choice = None,
-    outcome: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
-) -> Associations:
-    """Read a table from TwoSampleMR's ``harmonise_data``, honouring ``mr_keep``.
-
-    Several exposures in long form become one multivariable analysis if they share most SNPs.
-    Other stacked analyses are an error until one is chosen.
-
-    Parameters
-    ----------
-    source : path or DataFrame
-    exposure : str or sequence of str, optional
-    outcome : str, optional
-        A study's name, its id, or a distinctive part of its name.
-    encoding, decimal, sheet : str, optional
-        As in `~skahciv.io.read_table`.
-    """
-    texts = ["SNP", "mr_keep", *_SIDES, *(f"id.{side}" for side in _SIDES)]
-    texts += ["effect_allele.exposure", "other_allele.exposure"]
-    request = Request(["SNP", *ESTIMATES], texts, encoding=encoding, decimal=decimal, sheet=sheet)
-    table = load(source, request)
-    if not (table.first_of(ESTIMATES[:2]) and table.first_of(ESTIMATES[2:])):
-        raise ValueError(
-            f"{table.source} is not a harmonised table, which has {listed(ESTIMATES)}. "
-            "For separate studies, give both the exposure's table and the outcome's."
-        )
-    values = {name: table.numbers(table.find(name)) for name in ESTIMATES}
-    values["SNP"] = table.text(table.find("SNP"))
-    values |= {name: table.text(own) for name in texts if (own := table.first_of([name]))}
-    if own := table.first_of(["samplesize.outcome"]):
-        values["samplesize.outcome"] = table.numbers(own)
-    if "mr_keep" in values:
-        values["mr_keep"] = flags(values["mr_keep"], "mr_keep")
-    return from_harmonised(pd.DataFrame(values), exposure, outcome)
-
-
-def read_ld(
-    path: FilePath, *, encoding: str | None = None, decimal: str | None = None
-) -> pd.DataFrame:
-    """Read a square matrix of signed correlations, with SNP ids as its header.
-
-    A first column of ids is optional. The signs must refer to the exposure's effect alleles.
-    """
-    table = load(path, Request(encoding=encoding, decimal=decimal))
-    snps = rows = list(table.cells.columns)
-    if len(snps) == len(table.cells) + 1:
-        snps, rows = snps[1:], list(table.text(snps[0]))
-    if len(snps) != len(table.cells) or set(snps) != set(rows):
-        raise ValueError(f"{path} must be a square matrix with the SNPs' ids as its header.")
-    return pd.DataFrame({snp: table.numbers(table.find(snp)) for snp in snps}).set_axis(rows)
+    texts = {key: table.text(name).to_numpy() for key, name in named.items() if name}
+    if not any(pd.notna(cells).any() for cells in texts.values()):
+        return None
+    return trait_labels(pd.DataFrame(texts), side).to_numpy()

@@ -2,9 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any, TypeAlias
+from dataclasses import replace
 
 import pandas as pd
 
@@ -12,38 +10,39 @@ from .._messages import check_choice, counted, listed
 from ..exceptions import DataWarning
 from ..io._layout import Request
 from ..io._load import FilePath
-from ._alleles import Alleles, align
-from ._associations import (
-    Associations,
-    Change,
-    Choice,
-    choose_exposures,
-    choose_outcome,
-    from_harmonised,
-)
-from ._gwas import read_study
-
-Study: TypeAlias = FilePath | pd.DataFrame
+from ._aligner import Aligner, Lookup, Row, rows_of
+from ._associations import Associations, Choice, choose_outcome, from_harmonised
+from ._clump import GENOME_WIDE
+from ._exposures import Choosing, Exposures, as_list, choose_snps, keys_in
+from ._gwas import Source, Study, read_study
+from ._panel import Panel
+from ._proxies import find_proxies
+from ._variants import Wanted
 
 
 def harmonise(
-    exposure_data: Study | Sequence[Study],
-    outcome_data: Study,
+    exposure_data: Source | Sequence[Source],
+    outcome_data: Source,
     *,
     exposure: Choice = None,
     outcome: str | None = None,
     palindromic: str = "frequency",
     max_frequency: float = 0.42,
-    exposure_columns: Mapping[str, str] | None = None,
+    exposure_columns: Mapping[str, str] | Sequence[Mapping[str, str] | None] | None = None,
     outcome_columns: Mapping[str, str] | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    p_threshold: float | None = None,
+    clump: FilePath | Sequence[FilePath] | bool = False,
+    clump_r2: float = 0.001,
+    clump_kb: float = 10_000,
+    proxies: FilePath | Sequence[FilePath] | bool = False,
 ) -> Associations:
     """Align every study to the first exposure's effect alleles.
 
-    SNPs are matched by id. Only the exposure's SNPs are read from the outcome, so its file may
-    be genome-wide. The exposure's SNPs must already be chosen and clumped.
+    SNPs are matched by id, or else by chromosome, position and alleles. The outcome's file may be
+    genome-wide, and with ``p_threshold`` or ``clump`` so may the exposures'.
 
     Parameters
     ----------
@@ -58,142 +57,148 @@ def harmonise(
     max_frequency : float, default=0.42
         "frequency" needs a minor allele frequency below this in both studies.
     exposure_columns, outcome_columns : mapping, optional
-        Headers that are not recognised, as ``columns`` in `read_gwas`.
+        Headers that are not recognised, as ``columns`` in `read_gwas`. Several exposure files
+        take a list of mappings, or one that applies to each file that has the column.
     encoding, decimal, sheet : str, optional
         As in `~skahciv.io.read_table`.
+    p_threshold : float, optional
+        Use only the exposures' SNPs with at most this p-value; 5e-8 when clumping. With several
+        exposures, a hit for one is looked up in all.
+    clump : path, sequence of paths or bool, default=False
+        A reference panel to `~skahciv.mr.clump` against, or True to clump by distance alone.
+    clump_r2, clump_kb : float, default=0.001 and 10000
+    proxies : bool, path or sequence of paths, default=False
+        Stand in a SNP with r² ≥ 0.8 for each that the outcome lacks: from the panel of ``clump``,
+        or from this one.
 
     Returns
     -------
     Associations
         Its ``report`` gives the reason for each SNP that was flipped or dropped.
     """
+    aligner = make_aligner(palindromic, max_frequency)
+    request = Request(encoding=encoding, decimal=decimal, sheet=sheet)
+    choosing = make_choosing(p_threshold, clump, clump_r2, clump_kb)
+    panel = choosing.panel if proxies is True else Panel(proxies) if proxies else None
+    if proxies and not panel:
+        raise ValueError("Proxies need a reference panel. Name one to clump against, or for them.")
+    exposures = choose_snps(as_list(exposure_data), exposure_columns, request, exposure, choosing)
+
+    def read(keys: frozenset[str]) -> tuple[Study, Lookup]:
+        study = read_study(outcome_data, "outcome", Wanted(keys), outcome_columns, request)
+        traits = study.table["trait"].fillna("outcome")
+        rows = (
+            study.table[traits == choose_outcome(traits, outcome)] if len(traits) else study.table
+        )
+        return study, Lookup("the outcome", rows_of(rows), study.doubt)
+
+    study, lookup = read(keys_in(exposures.snps))
+    snps = rows_of(exposures.snps)
+    absent = [snp for snp in snps if not lookup.find(snp)]
+    flow = [*exposures.flow, ("Found in the outcome", len(snps) - len(absent))]
+    proxied = find_proxies(absent, panel, aligner, lambda keys: read(keys)[1]) if panel else []
+    if panel:
+        flow.append(("With proxies", flow[-1][1] + len(proxied)))
+    _check_overlap(snps, len(absent) - len(proxied), study)
+    data = _align(exposures, lookup, proxied, aligner)
+    sources = []
+    for role, source in [*(("Exposure", s) for s in exposures.studies), ("Outcome", study)]:
+        sources.append((f"{role}: {source.source}", source.reading))
+        if source.doubt:
+            message = f"In {source.source}, A1 is taken as the effect allele, but {source.doubt}. "
+            warnings.warn(
+                message + "Name effect_allele with the columns option.", DataWarning, stacklevel=2
+            )
+    return replace(
+        data,
+        binary_outcome=study.binary,
+        flow=(*flow, ("Harmonised", len(data.beta_outcome))),
+        sources=tuple(sources),
+        clumped=choosing.clumps,
+    )
+
+
+def make_aligner(palindromic: str, max_frequency: float) -> Aligner:
     check_choice("palindromic", palindromic, ("frequency", "drop", "forward"))
     if not 0 < max_frequency <= 0.5:
         raise ValueError(f"max_frequency must be above 0 and at most 0.5; got {max_frequency!r}.")
-    request = Request(encoding=encoding, decimal=decimal, sheet=sheet)
-    exposures = _read_exposures(exposure_data, exposure_columns, request)
-    chosen = choose_exposures(exposures["trait"], exposures["snp"].str.lower(), exposure)
-    exposures = exposures[exposures["trait"].isin(chosen)]
-    snps = exposures["snp"].dropna()
-    outcomes = read_study(outcome_data, ("outcome",), snps, outcome_columns, request)
-    if outcomes.empty:
-        raise ValueError(
-            f"None of the exposure's SNPs ({listed(snps, 3)}) is in the outcome's table. "
-            "Both must use the same kind of id."
-        )
-    traits = outcomes["trait"].fillna("outcome")
-    outcomes = outcomes[traits == choose_outcome(traits, outcome)]
+    return Aligner(palindromic, max_frequency)
 
-    studies = [(name, _by_snp(exposures[exposures["trait"] == name])) for name in chosen]
-    studies.append(("the outcome", _by_snp(outcomes)))
-    aligner, rows = _Aligner(palindromic, max_frequency), []
-    aligner.changes += [("", "dropped", "missing SNP id")] * int(exposures["snp"].isna().sum())
-    for snp in snps[~snps.str.lower().duplicated()]:
-        if aligned := aligner.across(snp, studies):
-            rows += [_long_row(snp, row, aligned[0], aligned[-1]) for row in aligned[:-1]]
-    dropped = [change for change in aligner.changes if change[1] == "dropped"]
-    if dropped:
+
+def make_choosing(
+    p_threshold: float | None, clump: FilePath | Sequence[FilePath] | bool, r2: float, kb: float
+) -> Choosing:
+    panel = None if isinstance(clump, bool) or not clump else Panel(clump)
+    threshold = GENOME_WIDE if clump and p_threshold is None else p_threshold
+    return Choosing(threshold, bool(clump), panel, r2, kb)
+
+
+def _check_overlap(snps: list[Row], n_absent: int, outcome: Study) -> None:
+    """Ids hold across genome builds, and positions do not."""
+    found = len(snps) - n_absent
+    if 2 * found >= len(snps):
+        return
+    placed = any(snp.pos > 0 for snp in snps) and outcome.has_places
+    by_id = any(key.startswith("rs") for keys in outcome.table["keys"] for key in keys)
+    by_id = by_id and any(key.startswith("rs") for snp in snps for key in snp.keys)
+    cause = "Both must use the same kind of id, or give chromosome and position."
+    if placed:
+        cause = "Their positions probably refer to different genome builds: lift one file over."
+    names = listed((snp.snp for snp in snps), 3)
+    if not found:
+        raise ValueError(f"None of the exposure's SNPs ({names}) is in {outcome.source}. {cause}")
+    if placed and not by_id:
+        message = (
+            f"Only {found} of {len(snps)} SNPs are in {outcome.source}, perhaps by chance. {cause}"
+        )
+        warnings.warn(message, DataWarning, stacklevel=3)
+
+
+def _align(
+    exposures: Exposures, outcome: Lookup, proxied: list[Row], aligner: Aligner
+) -> Associations:
+    snps, lookups = rows_of(exposures.snps), []
+    for name in exposures.names:
+        doubts = (s.doubt for s in exposures.studies if (s.table["trait"] == name).any())
+        rows = exposures.table[exposures.table["trait"] == name].dropna(subset="snp")
+        lookups.append(Lookup(name, rows_of(rows), next(doubts, "")))
+    references = [row for snp in snps for row in lookups[0].find(snp)[:1]]
+    for lookup in [*lookups[1:], outcome]:
+        aligner.compare_frequencies(references, lookups[0], lookup)
+    for row in proxied:
+        outcome.add(row)
+    table = []
+    for snp in snps:
+        if aligned := aligner.across(snp, [*lookups, outcome]):
+            pairs = zip(exposures.names, aligned, strict=False)
+            table += [_long_row(snp, name, row, aligned[0], aligned[-1]) for name, row in pairs]
+    if dropped := [change for change in aligner.changes if change[1] == "dropped"]:
         reasons = pd.DataFrame(dropped).groupby(2)[0]
         causes = "; ".join(f"{why}: {listed(names, 3)}" for why, names in reasons)
-        if not rows:
-            raise ValueError(f"No SNP is left after harmonising ({causes}).")
-        message = f"Harmonising dropped {counted(len(dropped), 'SNP')} ({causes})."
-        warnings.warn(message, DataWarning, stacklevel=2)
-    return from_harmonised(pd.DataFrame(rows), chosen, None, aligner.changes)
+        cure = " If the studies share a strand, use --palindromic forward." * ("strand" in causes)
+        if not table:
+            raise ValueError(f"No SNP is left after harmonising ({causes}).{cure}")
+        message = f"Harmonising dropped {counted(len(dropped), 'SNP')} ({causes}).{cure}"
+        warnings.warn(message, DataWarning, stacklevel=3)
+    changes = exposures.changes + aligner.changes
+    return from_harmonised(pd.DataFrame(table), exposures.names, None, changes, checked=True)
 
 
-def _read_exposures(
-    sources: Study | Sequence[Study], columns: Mapping[str, str] | None, request: Request
-) -> pd.DataFrame:
-    several = isinstance(sources, list | tuple)
-    studies: Any = sources if several else [sources]
-    tables, seen = [], set[str]()
-    for position, source in enumerate(studies, start=1):
-        table = read_study(source, ("exposure",), None, columns, request)
-        name = "exposure"
-        if several:
-            name = f"{name}{position}" if isinstance(source, pd.DataFrame) else Path(source).name
-        traits = table["trait"].fillna(name)
-        traits = traits.where(~traits.isin(seen), traits + f" ({position})")
-        seen |= set(traits)
-        tables.append(table.assign(trait=traits))
-    if not any(table["snp"].notna().any() for table in tables):
-        raise ValueError("The exposure's table has no SNP ids.")
-    return pd.concat(tables, ignore_index=True)
-
-
-def _by_snp(study: pd.DataFrame) -> dict[str, list[Any]]:
-    rows: dict[str, list[Any]] = {}
-    for row in study.dropna(subset="snp").itertuples(index=False):
-        rows.setdefault(str(row.snp).lower(), []).append(row)
-    return rows
-
-
-def _long_row(snp: str, exposure: Any, reference: Any, outcome: Any) -> dict[str, Any]:
+def _long_row(
+    snp: Row, name: str, exposure: Row, reference: Row, outcome: Row
+) -> dict[str, object]:
+    placed = snp if snp.pos > 0 else outcome
     return {
-        "SNP": snp,
-        "exposure": exposure.trait,
+        "SNP": snp.snp,
+        "exposure": name,
+        "chr": placed.chr,
+        "pos": placed.pos,
         "effect_allele.exposure": reference.effect_allele,
         "other_allele.exposure": reference.other_allele,
         "beta.exposure": exposure.beta,
         "se.exposure": exposure.se,
+        "samplesize.exposure": exposure.n,
         "beta.outcome": outcome.beta,
         "se.outcome": outcome.se,
         "samplesize.outcome": outcome.n,
     }
-
-
-class _Dropped(Exception):
-    """Carries the reason why a SNP cannot be used."""
-
-
-@dataclass
-class _Aligner:
-    palindromic: str
-    max_frequency: float
-    changes: list[Change] = field(default_factory=list)
-
-    def across(self, snp: str, studies: list[tuple[str, dict[str, list[Any]]]]) -> list[Any]:
-        """One aligned row from each study, or none if the SNP has to go."""
-        aligned: list[Any] = []
-        changes: list[Change] = []
-        for name, study in studies:
-            try:
-                row, notes = self._one(study.get(snp.lower(), []), aligned[0] if aligned else None)
-            except _Dropped as reason:
-                self.changes.append((snp, "dropped", f"{reason} in {name}"))
-                return []
-            aligned.append(row)
-            changes += [(snp, action, f"{reason} in {name}") for action, reason in notes]
-        self.changes += changes
-        return aligned
-
-    def _one(self, rows: list[Any], reference: Any) -> tuple[Any, list[tuple[str, str]]]:
-        """The study's row for the reference's alleles, and what was done to get it."""
-        if not rows:
-            raise _Dropped("not found")
-        usable = [row for row in rows if row.keep and pd.notna(row.beta) and pd.notna(row.se)]
-        if not usable:
-            gap = "missing beta" if pd.isna(rows[0].beta) else "missing se"
-            raise _Dropped(gap if rows[0].keep else "mr_keep is false")
-        # The first exposure is its own reference, so that its duplicates are aligned too.
-        rule = self.palindromic if reference else "forward"
-        ours = _alleles(reference or usable[0])
-        options = [(*align(ours, _alleles(row), rule, self.max_frequency), row) for row in usable]
-        matches = [option for option in options if option[0]]
-        if not matches:
-            raise _Dropped(options[0][1])
-        if reference is None and len(matches) < len(options):
-            raise _Dropped("duplicates with different alleles")
-        # At a site with several alleles, one that matches as written beats one on the other strand.
-        matches = [match for match in matches if "strand" not in match[1]] or matches
-        if len({(sign * row.beta, row.se) for sign, _, row in matches}) > 1:
-            raise _Dropped("duplicates with different values")
-        sign, reason, row = matches[0]
-        notes = [("flipped" if sign < 0 else "kept", reason)] if reason else []
-        notes += [("deduplicated", "several rows")] * (len(rows) > 1)
-        return row._replace(beta=sign * row.beta), notes
-
-
-def _alleles(row: Any) -> Alleles:
-    return Alleles.of(row.effect_allele, row.other_allele, row.eaf)

@@ -1,15 +1,18 @@
 """The tables and notes of a fitted `SummaryAHC`."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from .._numerics.arrays import Mask
-from .._numerics.averaging import average
-from .._numerics.mr_estimators import egger, weighted_median
+from .._messages import listed
+from .._numerics.arrays import Array, Mask
+from .._numerics.averaging import Posterior
+from .._numerics.mr_estimators import egger, steiger, weighted_median, weighted_mode
 from .._numerics.overidentification import cochran_q
 from .._numerics.reduced_form import ReducedForm
+from .._numerics.strength import first_stage_strength
 from .._reports.summary import (
     AVERAGED,
     Summary,
@@ -23,10 +26,25 @@ from .._reports.summary import (
 )
 from ._associations import count_changes
 
+if TYPE_CHECKING:
+    from ._summary_ahc import SummaryAHC
 
-def mr_summary(
-    model: Any, changes: pd.DataFrame | None, weakness: list[str], level: float
-) -> Summary:
+
+@dataclass(frozen=True)
+class About:
+    """What a table says besides the associations. The fields are those of `Associations`."""
+
+    alleles: pd.DataFrame | None = None
+    positions: pd.DataFrame | None = None
+    flow: tuple[tuple[str, int], ...] = ()
+    sources: tuple[tuple[str, str], ...] = ()
+    binary: bool = False
+    n_exposure: Array | None = None
+    cautions: tuple[str, ...] = ()
+
+
+def mr_summary(model: "SummaryAHC", posterior: Posterior, level: float) -> Summary:
+    about, changes = model._about, model._changes
     form, support, exposures = model.reduced_form_, model.support_, list(model.exposures_)
     everything = np.ones(len(support), dtype=bool)
     ivw, (slopes, errors) = cochran_q(form, everything), egger(form)
@@ -35,9 +53,14 @@ def mr_summary(
         "IVW, all SNPs": (ivw.effect, ivw.std_error),
         "MR-Egger, all SNPs": (slopes[1:], errors[1:]),
         "Weighted median, all SNPs": weighted_median(form),
+        "Weighted mode, all SNPs": weighted_mode(form),
     }
-    methods = {name: coefficient_table(exposures, *pair, level) for name, pair in estimates.items()}
-    methods[AVERAGED] = averaged_table(exposures, average(form, support), level)
+    df = max(len(support) - len(exposures) - 1, 1)
+    methods = {
+        name: coefficient_table(exposures, *pair, level, df if "Egger" in name else None)
+        for name, pair in estimates.items()
+    }
+    methods[AVERAGED] = averaged_table(exposures, posterior, level)
     name = "Exact Q" if model.tester == "q_exact" else "Q"
     test = describe_test(name, model.statistic_, support.sum() - len(exposures), model.pvalue_)
     facts = {
@@ -48,20 +71,40 @@ def mr_summary(
     }
     if changes is not None and len(changes):
         facts["Input SNPs"] = "; ".join(count_changes(changes))
+    if any(count != len(support) for _, count in about.flow):
+        facts["Flow"] = " → ".join(f"{step}: {count:,}" for step, count in about.flow)
+    for number, (source, reading) in enumerate(about.sources, start=1):
+        role, _, path = source.partition(": ")
+        label = f"{role} {number}" if role == "Exposure" and len(about.sources) > 2 else role
+        facts[f"{label} read as"] = f"{path}: {reading}"
     sets = {"selected SNPs": support, "all SNPs": everything}
+    effects = by_exposure(methods, exposures)
     tables = {
-        "Effects": by_exposure(methods, exposures),
+        "Effects": effects,
+        "Odds ratios": np.exp(effects[["estimate", "lower", "upper"]].clip(upper=700)).rename(
+            columns={"estimate": "odds_ratio"}
+        ),
         "Heterogeneity (first-order weights) and strength": pd.DataFrame(
             [_diagnostics(form, valid) for valid in sets.values()], index=list(sets)
         ),
-        "MR-Egger intercept": coefficient_table(["intercept"], slopes[:1], errors[:1], level),
+        "Conditional F": _conditional_f(form, sets, exposures),
+        "Direction (Steiger)": _direction(form, about.n_exposure, exposures),
+        "MR-Egger intercept": coefficient_table(["intercept"], slopes[:1], errors[:1], level, df),
         "Groups that pass": groups_table(model.groups_, exposures),
     }
-    notes = [*model.doubts_, *weakness]
+    if not about.binary:
+        del tables["Odds ratios"]
+    notes = model._doubts()
+    direction = tables["Direction (Steiger)"]
+    if len(reverse := direction.index[direction["direction"] == "outcome to exposure"]):
+        notes.append(
+            f"The SNPs explain more of the outcome than of {listed(reverse)}, so the effect may "
+            "run the other way."
+        )
     if form.correlation is None:
         notes.append("SNPs are taken as independent.")
     else:
-        notes.append("The weighted median ignores the LD matrix; the other methods use it.")
+        notes.append("The median and the mode ignore the LD matrix; the other methods use it.")
     if np.triu(form.trait_correlation, 1).any():
         notes.append("Only exact Q and the averaged estimate use the errors' correlation.")
     else:
@@ -69,8 +112,10 @@ def mr_summary(
     if len(exposures) > 1:
         notes.append(
             "Effects are multivariable: each holds the other exposures fixed. F is Cragg and "
-            "Donald's. The weighted median exists for one exposure only."
+            "Donald's. The median and the mode exist for one exposure only."
         )
+    else:
+        notes.append("The weighted median has first-order weights, as in MendelianRandomization.")
     notes.append(which_to_report(level))
     return Summary("Mendelian randomization with selected SNPs", facts, tables, notes)
 
@@ -82,3 +127,23 @@ def _diagnostics(form: ReducedForm, valid: Mask) -> dict[str, float]:
     excess = 1 - test.df / max(test.statistic, test.df) if test.df else np.nan
     strength = form.cragg_donald(valid)
     return {"Q": test.statistic, "df": test.df, "pvalue": test.pvalue, "I2": excess, "F": strength}
+
+
+def _conditional_f(form: ReducedForm, sets: dict[str, Mask], exposures: list[str]) -> pd.DataFrame:
+    """With one exposure it is the F that the table above has."""
+    enough = {name: valid for name, valid in sets.items() if valid.sum() >= len(exposures) > 1}
+    strength = {name: first_stage_strength(form, valid)[1] for name, valid in enough.items()}
+    return pd.DataFrame(strength, exposures if strength else [])
+
+
+def _direction(form: ReducedForm, sizes: Array | None, exposures: list[str]) -> pd.DataFrame:
+    """On all SNPs, since selecting them by the outcome would bias the test."""
+    rows = {}
+    for p, name in enumerate(exposures):
+        if sizes is not None and sizes[p] > 3 and (form.n or 0) > 3:
+            first, second, pvalue = steiger(form, p, sizes[p])
+            way = "exposure to outcome" if first > second else "outcome to exposure"
+            rows[name] = first, second, pvalue, way if pvalue < 0.05 else "unclear"
+    return pd.DataFrame(
+        rows.values(), list(rows), ["r2_exposure", "r2_outcome", "pvalue", "direction"]
+    )

@@ -1,6 +1,7 @@
 """Selection and estimation from GWAS summary statistics."""
 
 import warnings
+from dataclasses import replace
 from functools import partial
 from typing import Self
 
@@ -12,23 +13,25 @@ from sklearn.utils.validation import check_is_fitted
 from .._compat import LaterParameters
 from .._estimators.fitted_attributes import SelectionMixin
 from .._estimators.linkage import TreeBuilder
-from .._estimators.search_setup import SearchSetup, resolve_level
+from .._estimators.search_setup import SearchSetup, build_trees, resolve_level
 from .._inputs.types import Values
-from .._messages import check_choice
+from .._messages import check_choice, counted, listed
+from .._numerics.averaging import average
 from .._numerics.design import Names
-from .._numerics.downward import WEIGHTED, WHITENED, TreeCache, descent_search
+from .._numerics.downward import WEIGHTED, WHITENED, descent_search
 from .._numerics.exact_q import exact_q
-from .._numerics.just_identified import check_count, just_identified
 from .._numerics.overidentification import cochran_q
 from .._numerics.reduced_form import ReducedForm
 from .._numerics.refined import refined_search
 from .._numerics.search import OveridTest
+from .._numerics.strength import WEAK_F
 from .._numerics.threads import row_parallelism
-from .._numerics.two_stage import WEAK_F
 from .._reports.summary import Summary, coefficient_table
-from ..exceptions import WeakInstrumentWarning
+from ..exceptions import DataWarning, WeakInstrumentWarning
 from ._associations import Associations, from_harmonised
-from ._report import mr_summary
+from ._checks import warn_if_close, warn_of_ld_signs
+from ._ld import aligned_ld
+from ._report import About, mr_summary
 from ._summary_input import summary_form
 
 _TESTERS = {"q": cochran_q, "q_exact": exact_q}
@@ -66,6 +69,8 @@ class SummaryAHC(SelectionMixin, LaterParameters, BaseEstimator):
     array([0.3])
     """
 
+    _about = About()
+
     def __init__(
         self,
         significance: float | None = None,
@@ -90,6 +95,8 @@ class SummaryAHC(SelectionMixin, LaterParameters, BaseEstimator):
         n: float | None = None,
         ld: Values | None = None,
         error_correlation: Values | None = None,
+        n_exposure: Values | None = None,
+        binary_outcome: bool | None = None,
     ) -> Self:
         """Find the valid SNPs and estimate the effect.
 
@@ -104,11 +111,18 @@ class SummaryAHC(SelectionMixin, LaterParameters, BaseEstimator):
             The outcome study's sample size, which sets the default level. Tables supply it.
         ld : array-like or DataFrame, optional
             Signed correlations of the effect alleles. A DataFrame is aligned by SNP label.
+            With a table, labels such as ``rs1_A_G`` align the signs too, and SNPs that the matrix
+            lacks are dropped with a warning.
         error_correlation : float or array-like, optional
             The correlation of a SNP's estimation errors between traits, where samples overlap:
             a matrix over the exposures and then the outcome, or over the exposures alone. With
             one exposure, a number will do. It is the traits' correlation times the share of
             people in both studies, or the intercept of cross-trait LD score regression.
+        n_exposure : float or array-like of shape (n_exposures,), optional
+            The exposure studies' sample sizes, for Steiger's test. Tables supply them.
+        binary_outcome : bool, optional
+            Whether effects are log odds ratios, so that the summary gives odds ratios too. By
+            default, whether the outcome's table says so.
 
         Returns
         -------
@@ -123,13 +137,30 @@ class SummaryAHC(SelectionMixin, LaterParameters, BaseEstimator):
         data, alone = beta_exposure, all(v is None for v in list(arguments.values())[1:])
         if isinstance(data, pd.DataFrame) and alone:
             data = from_harmonised(data)
-        self._changes = None
+        self._changes, about, cautions = None, About(), []
         if isinstance(data, Associations):
             if not alone:
                 raise ValueError("Associations hold all four arrays. Pass them alone.")
+            if isinstance(ld, pd.DataFrame):
+                data, ld = _with_ld(data, ld)
+            if ld is None and data.positions is not None and not data.clumped:
+                cautions = warn_if_close(data.positions)
+            about = About(
+                data.alleles, data.positions, data.flow, data.sources, data.binary_outcome
+            )
+            n_exposure = data.n_exposure if n_exposure is None else n_exposure
             arguments = {name: getattr(data, name) for name in arguments}
             n, self._changes = data.n if n is None else n, data.report
         form, self._names = summary_form(arguments, n, ld, error_correlation)
+        if form.correlation is not None:
+            cautions = warn_of_ld_signs(form.correlation, form.coef[:, 0] / form.std_error[:, 0])
+        sizes = np.asarray(np.nan if n_exposure is None else n_exposure, dtype=float)
+        self._about = replace(
+            about,
+            binary=about.binary if binary_outcome is None else bool(binary_outcome),
+            n_exposure=np.broadcast_to(sizes, form.n_exposures),
+            cautions=tuple(cautions),
+        )
 
         selected, count = self._select(self._set_up(form, self._names)).selected, form.n_exposures
         self.covariance_ = np.full((count, count), np.nan)
@@ -142,12 +173,12 @@ class SummaryAHC(SelectionMixin, LaterParameters, BaseEstimator):
     def _set_up(self, form: ReducedForm, names: Names) -> SearchSetup:
         check_choice("tester", self.tester, _TESTERS)
         check_choice("search", self.search, _SEARCHES)
-        check_count(form.n_instruments, form.n_exposures)
         level = resolve_level(self.significance, form.n)
         overid = OveridTest(form, partial(_TESTERS[self.tester], form), level, self.tester == "q")
         pool = np.ones(form.n_instruments, dtype=bool)
-        trees = TreeCache(form, just_identified(form, pool), TreeBuilder(verbose=self.verbose))
-        return SearchSetup(names, overid, trees, pool, *_SEARCHES[self.search])
+        search, kind = _SEARCHES[self.search]
+        trees = build_trees(form, pool, TreeBuilder(verbose=self.verbose), search)
+        return SearchSetup(names, overid, trees, pool, search, kind)
 
     def _warn_if_weak(self, strength: float) -> None:
         if strength >= WEAK_F:
@@ -163,6 +194,9 @@ class SummaryAHC(SelectionMixin, LaterParameters, BaseEstimator):
         ]
         warnings.warn(self._weakness[0], WeakInstrumentWarning, stacklevel=4)
 
+    def _doubts(self) -> list[str]:
+        return [*self._about.cautions, *self.doubts_, *self._weakness]
+
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Confidence intervals that take the selected SNPs as given; a row for each exposure."""
         check_is_fitted(self)
@@ -170,6 +204,20 @@ class SummaryAHC(SelectionMixin, LaterParameters, BaseEstimator):
         return coefficient_table(index, self.effect_, self.std_error_, level)[["lower", "upper"]]
 
     def summary(self, level: float = 0.95) -> Summary:
-        """The estimate beside IVW, MR-Egger and the weighted median on all SNPs."""
+        """The estimate beside the averaged one, and IVW, MR-Egger, median and mode on all SNPs."""
         check_is_fitted(self)
-        return mr_summary(self, self._changes, self._weakness, level)
+        return mr_summary(self, average(self.reduced_form_, self.support_), level)
+
+
+def _with_ld(data: Associations, ld: pd.DataFrame) -> tuple[Associations, pd.DataFrame]:
+    aligned, absent = aligned_ld(ld, data.alleles)
+    if not absent:
+        return data, aligned
+    causes = "; ".join(
+        f"{why}: {listed([s for s in absent if absent[s] == why], 3)}"
+        for why in dict.fromkeys(absent.values())
+    )
+    if len(absent) == len(data.beta_outcome):
+        raise ValueError(f"ld lacks all the SNPs ({causes}). Its labels are {listed(ld, 3)}.")
+    warnings.warn(f"Dropped {counted(len(absent), 'SNP')} ({causes}).", DataWarning, stacklevel=4)
+    return data._without(absent, "In the LD matrix"), aligned

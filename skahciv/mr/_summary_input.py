@@ -16,6 +16,16 @@ from ..exceptions import DataWarning
 
 # Correlations are often printed to few digits.
 _LD_TOLERANCE = 1e-3
+MOST_SNPS = 100_000
+
+
+def check_size(n_snps: int, at_least: bool = False) -> None:
+    if n_snps > MOST_SNPS:
+        raise ValueError(
+            f"There are {'at least ' * at_least}{n_snps:,} SNPs, above the limit of {MOST_SNPS:,}. "
+            "So many cannot be independent instruments. Choose and clump them first: "
+            "--p-threshold and --clump, or skahciv.mr.clump."
+        )
 
 
 def summary_form(
@@ -35,6 +45,7 @@ def summary_form(
             raise ValueError(f"{name} has shape {frame.shape}, not {shape}. Rows are SNPs.")
     if len(beta) < max(beta.shape[1], 1):
         raise ValueError(f"There are fewer SNPs ({len(beta)}) than exposures ({beta.shape[1]}).")
+    check_size(len(beta))
     if has_names(beta) and set(frames["se_exposure"]) == set(beta):
         frames["se_exposure"] = frames["se_exposure"][list(beta)]
 
@@ -149,5 +160,8 @@ def _by_label(ld: pd.DataFrame, snps: Labels, labelled: bool) -> pd.DataFrame:
         message = "ld has SNP labels but the associations have none: rows are matched by order."
         warnings.warn(message, DataWarning, stacklevel=4)
     else:
-        raise ValueError(f"ld lacks the SNPs {listed(absent)}. Add them, or drop them.")
+        raise ValueError(
+            f"ld lacks the SNPs {listed(absent)}. Add them, or drop them. Labels such "
+            "as rs1_A_G need the alleles too, so pass a harmonised table."
+        )
     return ld

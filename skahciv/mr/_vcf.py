@@ -1,15 +1,23 @@
 """GWAS-VCF, in which ``ES`` is the effect of ``ALT`` and each sample column is a trait."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
+from .._numerics.arrays import Mask
 from ..io._bytes import open_text
 from ..io._layout import Request
+from ..io._sieve import Block, sift
 from ..io._table import Table
+from ._variants import Wanted
 
-_COLUMNS = ["snp", "effect_allele", "other_allele", "beta", "se", "eaf", "n", "trait"]
+_FIELDS = {"ES": "beta", "SE": "se", "AF": "eaf", "SS": "n", "LP": "log10p", "NC": "ncase"}
+_COLUMNS = ["snp", "chr", "pos", "effect_allele", "other_allele", "trait", *_FIELDS.values()]
+_PLAIN = re.compile(r"\d+\.?\d*")
+_BATCH = 60_000
 _RSID = re.compile(r"(?:^|;)RSID=([^;]+)")
 
 
@@ -21,31 +29,44 @@ def is_vcf(path: Path, encoding: str | None) -> bool:
         return False
 
 
-def read_vcf(path: Path, request: Request) -> Table:
-    numbers, rows, traits = [], [], None
+def read_vcf(path: Path, request: Request, wanted: Wanted) -> Iterator[Table]:
     with open_text(path, request.encoding) as stream:
-        for number, line in enumerate(stream, start=1):
-            if line.startswith("#CHROM"):
-                traits = line.rstrip().split("\t")[9:]
-            if line.startswith("#") or not line.strip():
-                continue
+        headers = ((n, line) for n, line in enumerate(stream, 1) if not line.startswith("##"))
+        start, header = next(headers, (0, ""))
+    traits = header.rstrip().split("\t")[9:] if header.startswith("#CHROM") else []
+    named = wanted.by_key([2], 1, [2])
+
+    def sieve(block: Block) -> Mask:
+        starts, ends = block.cells(2)
+        # Without an id, INFO may have one.
+        return named(block) | (ends - starts < 2) | (wanted.keys is None)
+
+    least = -np.log10(wanted.p_threshold or 1) - 0.01
+    numbers, rows, held_back = [], [], 0
+    for passed, lines, count in sift(path, request.encoding, "\t", start - (not traits), sieve):
+        held_back += count
+        for number, line in zip(passed.tolist(), lines, strict=True):
             cells = line.rstrip().split("\t")
             if not traits or len(cells) != 9 + len(traits):
                 raise ValueError(f"Line {number} of {path} lacks a GWAS-VCF column for each trait.")
-            snp = _identifier(cells, request.keys)
-            if request.keys is not None and snp.lower() not in request.keys:
-                continue
-            alternatives = cells[4].split(",")
+            names = cells[8].split(":")
+            if "ES" not in names:
+                raise ValueError(f"Line {number} of {path} has no ES field: not a GWAS-VCF.")
             for trait, sample in zip(traits, cells[9:], strict=True):
-                fields = dict(zip(cells[8].split(":"), sample.split(":"), strict=False))
-                if "ES" not in cells[8].split(":"):
-                    raise ValueError(f"Line {number} of {path} has no ES field: not a GWAS-VCF.")
-                size = fields.get("SS") or fields.get("NS")  # Versions 1.0 and 1.2.
-                values = [fields.get("ES"), fields.get("SE"), fields.get("AF"), size]
-                for k, allele in enumerate(alternatives):
+                fields = dict(zip(names, sample.split(":"), strict=False))
+                if least > 0 and _PLAIN.fullmatch(lp := fields.get("LP", "")) and float(lp) < least:
+                    held_back += 1
+                    continue
+                fields.setdefault("SS", fields.get("NS", "."))  # Versions 1.0 and 1.2.
+                snp = _identifier(cells, wanted.keys)
+                for k, allele in enumerate(cells[4].split(",")):
+                    values = (_nth(fields.get(name), k) for name in _FIELDS)
                     numbers.append(number)
-                    rows.append([snp, allele, cells[3], *(_nth(v, k) for v in values), trait])
-    return Table(pd.DataFrame(rows, index=numbers, columns=_COLUMNS, dtype=object), str(path))
+                    rows.append([snp, *cells[:2], allele, cells[3], trait, *values])
+        if len(rows) > _BATCH:
+            yield Table(pd.DataFrame(rows, numbers, _COLUMNS, object), str(path))
+            numbers, rows = [], []
+    yield Table(pd.DataFrame(rows, numbers, _COLUMNS, object), str(path), held_back=held_back)
 
 
 def _identifier(cells: list[str], keys: frozenset[str] | None) -> str:

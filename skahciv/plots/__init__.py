@@ -1,13 +1,17 @@
-"""Plots in scikit-learn's display style. They need the ``plot`` extra."""
+"""Plots in scikit-learn's display style, and the report. They need the ``plot`` extra."""
 
 from ._estimates import EstimatesDisplay
+from ._funnel import FunnelDisplay
 from ._mr import MRScatterDisplay
+from ._report import save_report
 from ._search import DendrogramDisplay, PathDisplay, SignificanceDisplay
 
 __all__ = [
     "DendrogramDisplay",
     "EstimatesDisplay",
+    "FunnelDisplay",
     "MRScatterDisplay",
     "PathDisplay",
     "SignificanceDisplay",
+    "save_report",
 ]

@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from .._estimators.fitted_attributes import fitted_selector
-from .._inputs.roles import positions
+from .._inputs.positions import positions
 from .._inputs.types import Columns
 from .._numerics.arrays import Array, Mask
 from .._numerics.just_identified import standard_errors

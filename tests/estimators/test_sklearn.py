@@ -20,6 +20,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from skahciv import (
     ConfidenceIntervalSelector,
     HardThresholdingSelector,
+    LassoSelector,
     PostSelection2SLS,
     ValidInstrumentSelector,
 )
@@ -40,6 +41,7 @@ EXPECTED_FAILURES = {
         ValidInstrumentSelector(),
         ValidInstrumentSelector(search="refined", tester="hansen"),
         ConfidenceIntervalSelector(),
+        LassoSelector(),
         HardThresholdingSelector(),
         PostSelection2SLS(),
     ],

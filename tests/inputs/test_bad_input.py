@@ -38,7 +38,7 @@ def with_value(column, value):
         (X, {"controls": ["agee"]}, r"'agee'.*Did you mean 'age'"),
         (X, {"controls": [99]}, r"position 99"),
         (X, {"weights": X.w}, r"not values"),
-        (X, {"cluster": ["g", "w"]}, r"one column"),
+        (X, {"weights": ["g", "w"]}, r"one column"),
         (X, {"exposures": ["d0", "w"], "instruments": ["z0"]}, r"fewer instruments than exposures"),
         (X[:12], {}, r"Too few rows: 12.*at least 14"),
         (X.assign(g=X.g % 8), {"cluster": "g"}, r"Too few clusters: 'g' has 8"),

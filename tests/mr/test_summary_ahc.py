@@ -101,7 +101,7 @@ def test_results_keep_their_shape(outcome, params):
     assert model.support_.sum() == outcome.count(50)
     assert model.effect_.shape == model.std_error_.shape == (1,)
     assert np.isnan(model.effect_[0]) == (50 not in outcome)
-    assert model.summary().tables["Effects"].shape == (5, 5)
+    assert model.summary().tables["Effects"].shape == (6, 5)
     assert "IVW" in str(model.summary())
     assert len(significance_path(model)) == 9
 

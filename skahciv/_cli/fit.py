@@ -1,0 +1,159 @@
+"""The commands for individual data: ``fit`` and ``demo``."""
+
+import warnings
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .. import PostSelection2SLS, ValidInstrumentSelector
+from .._inputs.columns import refuse_categories
+from .._messages import counted
+from ..datasets import make_strong
+from ..exceptions import DataWarning
+from ..io import read_genotypes
+from ..io._layout import Request
+from ..io._load import load
+from ..io._missing import warn_of_status
+from ..io._plink import open_plink
+from .arguments import reading
+from .output import Analysis, no_set
+
+
+def demo(args: Namespace) -> Analysis:
+    data = make_strong(2000, effect=0.5, random_state=0)
+    analysis = _analyse(
+        args, data.X, data.y, {"exposures": data.exposures}, {"cov_type": "auto"}, []
+    )
+    truth = {"Simulated data": "the true effect is 0.5, and z13 to z21 are valid"}
+    return replace(
+        analysis, summary=replace(analysis.summary, facts=truth | analysis.summary.facts)
+    )
+
+
+def fit(args: Namespace) -> Analysis:
+    frame, outcome, roles = _read_columns(args)
+    flow = [("Rows in the file", len(frame))]
+    gaps = frame.drop(columns=roles.pop("family") or []).isna()
+    counts = {name: int(count) for name, count in gaps.sum().items() if count}
+    if counts:
+        frame = frame[~gaps.any(axis=1)]
+        by_column = ", ".join(f"{name}: {count}" for name, count in counts.items())
+        if frame.empty:
+            raise ValueError(f"Every row has a gap ({by_column}). Leave out the empty columns.")
+        message = f"Dropped {counted(len(gaps) - len(frame), 'row')} with gaps ({by_column})."
+        warnings.warn(message, DataWarning, stacklevel=1)
+    extra: dict[str, object] = {"n_dropped": len(gaps) - len(frame), "gaps": counts}
+
+    flow.append(("Without gaps", len(frame)))
+    inputs, id_column = [Path(args.file)], roles.pop("id")
+    if args.genotypes:
+        files = open_plink(args.genotypes)
+        for name in (outcome, *roles["exposures"]):
+            warn_of_status(frame[name], name)
+        variants = list(dict.fromkeys(args.instruments))
+        genotypes = read_genotypes(
+            files, variants, phenotypes=frame, id_column=id_column, prune=args.prune
+        )
+        frame, roles["instruments"] = genotypes.table, genotypes.snps
+        inputs += files.paths
+        flow.append(("With genotypes", len(frame)))
+        extra["genotypes"] = {
+            "counted_allele": genotypes.variants["counted_allele"].to_dict(),
+            "n_imputed": genotypes.variants["n_imputed"].to_dict(),
+            "pruned": genotypes.pruned.to_dict(),
+            "without_phenotypes": genotypes.without_phenotypes,
+            "without_genotypes": genotypes.without_genotypes,
+        }
+    X, y, params = (
+        frame.drop(columns=outcome),
+        frame[outcome],
+        roles | {"tester": args.tester, "prune": args.prune},
+    )
+    analysis = _analyse(
+        args, X, y, params, {"cov_type": args.cov_type, "method": args.method}, inputs
+    )
+    return replace(
+        analysis,
+        settings={"outcome": outcome} | analysis.settings,
+        extra=extra,
+        flow=(*flow, ("Rows used", analysis.model.n_samples_)),
+    )
+
+
+def _read_columns(args: Namespace) -> tuple[pd.DataFrame, str, dict[str, Any]]:
+    """The columns in use, the outcome's name, and the others' names by role."""
+    single = {"weights": args.weights, "id": args.id_column if args.genotypes else None}
+    text = [
+        *args.categorical,
+        *args.cluster,
+        *args.absorb,
+        *[args.id_column, "FID"] * bool(args.genotypes),
+    ]
+    expected = [args.outcome, *args.exposure, *args.instruments, *args.controls, *text]
+    table = load(args.file, Request(expected, text, **reading(args))).with_gaps(args.missing)
+    if table.cells.empty:
+        raise ValueError(f"{args.file} has a header but no rows.")
+
+    outcome = table.find(args.outcome)
+    roles: dict[str, Any] = {role: name and table.find(name) for role, name in single.items()}
+    roles["family"] = table.first_of(["FID"]) if args.genotypes else None
+    taken = [outcome, *filter(None, roles.values())]
+    for role in ("cluster", "absorb"):
+        roles[role] = list(dict.fromkeys(map(table.find, getattr(args, role))))
+        taken += roles[role]
+
+    def expand(patterns: list[str], others: list[str]) -> list[str]:
+        return list(dict.fromkeys(name for p in patterns for name in table.matching(p, others)))
+
+    roles["exposures"] = expand(args.exposure, taken)
+    taken += roles["exposures"]
+    roles["controls"] = expand([*args.controls, *args.categorical], taken)
+    categorical = expand(args.categorical, taken)
+    roles["instruments"] = (
+        [] if args.genotypes else expand(args.instruments, taken + roles["controls"])
+    )
+    for role, names in roles.items():
+        if outcome in (names if isinstance(names, list) else [names]):
+            raise ValueError(f"Column {outcome!r} has two roles: outcome and {role}. Keep one.")
+
+    numeric = [outcome, *roles["exposures"], *roles["instruments"], roles["weights"]]
+    for role in ("exposure", "instrument"):
+        for name in roles[f"{role}s"]:
+            refuse_categories(table.cells[name], name, role)
+    columns = {name: table.quantities(name) for name in numeric if name}
+    advice = "If these are categories, list the column in --categorical."
+    for name in roles["controls"]:
+        is_label = name in categorical
+        columns[name] = table.labels(name) if is_label else table.numbers_or_labels(name, advice)
+    columns |= {name: table.labels(name) for name in roles["absorb"]}
+    # A control may be the cluster too, which the library needs as a column of its own.
+    clusters = {
+        name + " (cluster)" * (name in roles["controls"]): name for name in roles["cluster"]
+    }
+    columns |= {label: table.labels(name) for label, name in clusters.items()}
+    roles["cluster"] = list(clusters) if len(clusters) > 1 else next(iter(clusters), None)
+    for name in filter(None, (roles["id"], roles["family"])):
+        columns.setdefault(name, table.text(name))
+    return pd.DataFrame(columns), outcome, roles
+
+
+def _analyse(
+    args: Namespace,
+    X: pd.DataFrame,
+    y: pd.Series,
+    params: dict[str, Any],
+    estimation: dict[str, Any],
+    inputs: list[Path],
+) -> Analysis:
+    selector = ValidInstrumentSelector(search=args.search, significance=args.significance, **params)
+    setup = selector._fit(X, y)
+    if failure := no_set(selector):
+        raise ValueError(failure)
+    model = PostSelection2SLS(**estimation).fit(selector.transform(X), y)
+    settings = params | {"search": args.search} | estimation
+    # The selector's own doubts are at hand, so the regressor need not find them again.
+    summary = model._summary(0.95, selector.doubts_)
+    return Analysis(selector, model, summary, model.n_samples_, settings, inputs, setup)

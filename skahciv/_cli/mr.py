@@ -1,0 +1,130 @@
+"""The command for summary statistics: ``mr``."""
+
+import sys
+from argparse import Namespace
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .._messages import listed
+from ..io._plink import open_plink
+from ..mr import SummaryAHC, fit_pairs, harmonise, read_harmonised, read_ld
+from ..mr._clump import GENOME_WIDE
+from .arguments import reading
+from .output import Analysis
+
+
+def mr(args: Namespace) -> Analysis:
+    choice, options = {"exposure": args.exposure, "outcome": args.outcome}, _harmonising(args)
+    *exposures, last = args.files
+    if exposures:
+        data = harmonise(exposures, last, **choice, **options, **reading(args))
+    else:
+        data = read_harmonised(last, **choice, **reading(args))
+    ld = read_ld(args.ld, encoding=args.encoding, decimal=args.decimal) if args.ld else None
+    given = {
+        "n": args.n,
+        "n_exposure": args.n_exposure,
+        "error_correlation": args.error_correlation,
+    }
+    model = _model(args).fit(data, ld=ld, binary_outcome=args.binary or None, **given)
+
+    settings = {"tester": args.tester, "search": args.search, "ld": ld is not None}
+    settings |= choice | options | {name: value for name, value in given.items() if value}
+    inputs = [Path(name) for name in (*args.files, args.ld) if name]
+    inputs += open_plink(args.clump).paths if isinstance(args.clump, str) else []
+    summary, changes = model.summary(), model._changes
+    assert changes is not None
+    extra = {
+        "n_snps": len(model.support_),
+        "changes": changes.to_dict("records"),
+        "flow": dict(model._about.flow),
+        "columns": dict(model._about.sources),
+        "binary_outcome": model._about.binary,
+    }
+    for key, heading in (
+        ("odds_ratios", "Odds ratios"),
+        ("conditional_f", "Conditional F"),
+        ("steiger", "Direction (Steiger)"),
+    ):
+        table = summary.tables.get(heading, pd.DataFrame())
+        table = table if table.index.nlevels > 1 else table.rename_axis("exposure")
+        extra[key] = table.reset_index().to_dict("records")
+    n = round(model.reduced_form_.n) if model.reduced_form_.n else None
+    return Analysis(model, model, summary, n, settings, inputs, None, extra)
+
+
+def all_pairs(args: Namespace) -> pd.DataFrame:
+    single = (
+        "exposure",
+        "outcome",
+        "ld",
+        "error_correlation",
+        "proxies",
+        "report",
+        "plots",
+        "binary",
+    )
+    if flags := [f"--{name.replace('_', '-')}" for name in single if getattr(args, name)]:
+        raise ValueError(f"{listed(flags)} is for one analysis, and does not go with --all-pairs.")
+    *exposures, last = args.files
+    return fit_pairs(
+        exposures or last,
+        last if exposures else None,
+        estimator=_model(args),
+        n_jobs=args.jobs,
+        verbose=sys.stderr.isatty() and find_spec("tqdm") is not None,
+        n=args.n,
+        **_harmonising(args),
+        **reading(args),
+    )
+
+
+def _model(args: Namespace) -> SummaryAHC:
+    return SummaryAHC(args.significance, args.tester, args.search)
+
+
+def _harmonising(args: Namespace) -> dict[str, Any]:
+    """The options that were given, with the defaults that clumping brings."""
+    if not isinstance(args.clump, str) and (args.clump_r2 is not None or args.proxies):
+        raise ValueError("--clump-r2 and --proxies need a panel: --clump PANEL.")
+    options = {
+        "palindromic": args.palindromic,
+        "exposure_columns": _by_file(args.exposure_columns, args.files[:-1]),
+        "outcome_columns": _by_file(args.outcome_columns, args.files[-1:]),
+        "p_threshold": args.p_threshold,
+        "clump": args.clump or (True if args.clump_kb is not None else None),
+        "clump_r2": args.clump_r2,
+        "clump_kb": args.clump_kb,
+        "proxies": args.proxies or None,
+    }
+    options = {name: value for name, value in options.items() if value is not None}
+    if options and len(args.files) == 1:
+        raise ValueError(
+            "The options for choosing and harmonising SNPs need separate exposure and outcome "
+            "files. A table that holds both may be given twice."
+        )
+    if "clump" in options:
+        r2 = {"clump_r2": 0.001} if isinstance(args.clump, str) else {}
+        options = {"p_threshold": GENOME_WIDE, **r2, "clump_kb": 10_000} | options
+    return options
+
+
+def _by_file(
+    pairs: list[tuple[str, str]] | None, files: list[str]
+) -> dict[str, str] | list[dict[str, str]] | None:
+    """One mapping, or one for each file if some fields come as ``FILE:field``."""
+    mappings: dict[str, dict[str, str]] = {"": {}}
+    for key, name in pairs or ():
+        prefix, _, field = key.rpartition(":")
+        named = [f for f in files if prefix in (f, Path(f).name)] if prefix else [""]
+        if not named:
+            raise ValueError(f"{key}={name} is for {prefix!r}, which is not among {listed(files)}.")
+        for file in named:
+            if mappings.setdefault(file, {}).setdefault(field, name) != name:
+                raise ValueError(f"The column for {key} is given twice.")
+    shared = mappings.pop("")
+    each = [shared | mappings.get(file, {}) for file in files]
+    return (each if len(files) > 1 else each[0]) if mappings else shared or None

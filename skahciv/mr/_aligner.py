@@ -1,0 +1,153 @@
+"""Finds each SNP's row in every study, and turns it to one effect allele."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..exceptions import DataWarning
+from ._alleles import Alleles, align
+from ._associations import Change
+from ._checks import frequency_fault
+
+
+class Row(NamedTuple):
+    snp: str
+    keys: tuple[str, ...]
+    chr: str | None
+    pos: float
+    effect_allele: str | None
+    other_allele: str | None
+    eaf: float
+    beta: float
+    se: float
+    n: float
+    per_sd: bool
+    keep: bool
+    problem: str | None
+
+    @property
+    def alleles(self) -> Alleles:
+        return Alleles.of(self.effect_allele, self.other_allele, self.eaf)
+
+    @property
+    def fault(self) -> str:
+        """Why the row cannot be used, if it cannot."""
+        if not self.keep:
+            return "mr_keep is false"
+        if isinstance(self.problem, str):
+            return self.problem
+        return "missing beta" if np.isnan(self.beta) else "missing se" if np.isnan(self.se) else ""
+
+
+def rows_of(table: pd.DataFrame) -> list[Row]:
+    return [Row(*cells) for cells in table[list(Row._fields)].itertuples(index=False, name=None)]
+
+
+class Lookup:
+    """A study's rows by id, and by place for SNPs whose ids it does not know."""
+
+    def __init__(self, name: str, rows: Iterable[Row], doubt: str = "") -> None:
+        self.name, self.doubt = name, doubt
+        self.by_key: dict[str, list[Row]] = {}
+        self.trusts_frequencies = True
+        for row in rows:
+            self.add(row)
+
+    def add(self, row: Row) -> None:
+        for key in dict.fromkeys([row.snp.lower(), *row.keys]):
+            self.by_key.setdefault(key, []).append(row)
+
+    def find(self, snp: Row) -> list[Row]:
+        ids_first = sorted([snp.snp.lower(), *snp.keys], key=lambda key: key[0] == "@")
+        return next((self.by_key[key] for key in ids_first if key in self.by_key), [])
+
+
+class _Dropped(Exception):
+    """Carries the reason why a SNP cannot be used."""
+
+
+@dataclass
+class Aligner:
+    palindromic: str
+    max_frequency: float
+    changes: list[Change] = field(default_factory=list)
+
+    def compare_frequencies(self, snps: list[Row], first: Lookup, study: Lookup) -> None:
+        """Where alleles leave no doubt, frequencies show whether the files mean what they say."""
+        pairs = []
+        for snp in snps:
+            for row in study.find(snp)[:1]:
+                sign = align(snp.alleles, row.alleles, "drop", 0.5)[0]
+                pairs += [(snp.eaf, row.eaf if sign > 0 else 1 - row.eaf, row.eaf)] * abs(sign)
+        ours, theirs, raw = np.reshape(pairs, (-1, 3)).T
+        if not (fault := frequency_fault(ours, theirs, (ours, raw))):
+            return
+        message = f"The allele frequencies of {first.name} and {study.name} disagree for {fault}."
+        if doubt := "wrong sign" in fault and (study.doubt or first.doubt):
+            raise ValueError(f"{message} {doubt}. Name effect_allele with the columns option.")
+        study.trusts_frequencies = False
+        cure = (
+            "Check the columns against the source's documentation, and name them with the columns"
+        )
+        warnings.warn(f"{message} {cure} option.", DataWarning, stacklevel=3)
+
+    def across(self, snp: Row, studies: list[Lookup]) -> list[Row]:
+        """One aligned row from each study, or none if the SNP has to go."""
+        aligned: list[Row] = []
+        changes: list[Change] = []
+        for study in studies:
+            try:
+                row, notes = self._one(study, snp, aligned[0] if aligned else None)
+            except _Dropped as reason:
+                self.changes.append((snp.snp, "dropped", f"{reason} in {study.name}"))
+                return []
+            aligned.append(row)
+            changes += [(snp.snp, action, f"{reason} in {study.name}") for action, reason in notes]
+        if len({row.per_sd for row in aligned}) > 1:
+            # Effects from z-scores become effects per allele with another study's frequency.
+            frequency = next((row.eaf for row in aligned if 0 < row.eaf < 1), None)
+            if frequency is None:
+                self.changes.append((snp.snp, "dropped", "no allele frequency to scale a z-score"))
+                return []
+            scales = [(2 * frequency * (1 - frequency)) ** (-0.5 * row.per_sd) for row in aligned]
+            pairs = zip(aligned, scales, strict=True)
+            aligned = [row._replace(beta=row.beta * k, se=row.se * k) for row, k in pairs]
+        self.changes += changes
+        return aligned
+
+    def _one(
+        self, study: Lookup, snp: Row, reference: Row | None
+    ) -> tuple[Row, list[tuple[str, str]]]:
+        """The study's row for the reference's alleles, and what was done to get it."""
+        if not (rows := study.find(snp)):
+            raise _Dropped("not found")
+        if not (usable := [row for row in rows if not row.fault]):
+            raise _Dropped(rows[0].fault)
+        # The first exposure is its own reference, so that its duplicates are aligned too.
+        rule = self.palindromic if reference else "forward"
+        ours = (reference or usable[0]).alleles
+        if not study.trusts_frequencies:
+            ours = ours._replace(eaf=np.nan)
+        options = [(*align(ours, row.alleles, rule, self.max_frequency), row) for row in usable]
+        matches = [option for option in options if option[0]]
+        if not matches:
+            doubtful = "an" if study.trusts_frequencies else "a credible"
+            raise _Dropped(options[0][1].replace("without an", f"without {doubtful}"))
+        if reference is None and len(matches) < len(options):
+            raise _Dropped("duplicates with different alleles")
+        # At a site with several alleles, one that matches as written beats one on the other strand.
+        matches = [match for match in matches if "strand" not in match[1]] or matches
+        # An insertion and a deletion can mirror each other. Their frequencies tell them apart.
+        if reference and len(ours.effect_allele) != len(ours.other_allele):
+            alike = [m for m in matches if abs(0.5 + m[0] * (m[2].eaf - 0.5) - ours.eaf) < 0.1]
+            matches = alike or matches
+        if len({(sign * row.beta, row.se) for sign, _, row in matches}) > 1:
+            raise _Dropped("duplicates with different values")
+        sign, reason, row = matches[0]
+        notes = [("flipped" if sign < 0 else "kept", reason)] if reason else []
+        notes += [("deduplicated", "several rows")] * (len(rows) > 1)
+        return row._replace(beta=sign * row.beta), notes

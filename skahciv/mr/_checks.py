@@ -1,0 +1,97 @@
+"""Signs in the data that a column is not what its header says, or that SNPs are not independent."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from .._messages import listed
+from .._numerics.arrays import Array
+from ..exceptions import DataWarning
+from ..io._missing import CODES
+
+# SNPs this close are nearly always in LD, unless they were chosen not to be.
+_NEAR = 50_000
+
+
+def unusable(beta: Array, se: Array) -> np.ndarray:
+    """The reason for each pair of figures that is there but cannot be used, and else None."""
+    ordinary = np.abs(beta[np.isfinite(beta) & ~np.isin(beta, CODES)])
+    coded = (
+        np.isin(beta, CODES) & (np.abs(beta) > 2 * ordinary.max(initial=0)) & bool(len(ordinary))
+    )
+    reasons = np.full(len(beta), None)
+    reasons[(se <= 0) | np.isinf(se) | (np.isin(se, CODES) & coded)] = "no usable standard error"
+    reasons[np.isinf(beta) | coded] = "no usable effect"
+    return reasons
+
+
+def warn_of_odds_ratios(beta: pd.Series, se: pd.Series, place: str) -> None:
+    """Effects that all lie about 1, and far from 0, make more sense as ratios."""
+    values, errors = beta.to_numpy(dtype=float), se.to_numpy(dtype=float)
+    values, errors = (v[np.isfinite(values) & (errors > 0)] for v in (values, errors))
+    if len(values) < 3 or values.min() <= 0:
+        return
+    low, middle, high = np.quantile(values, [0.25, 0.5, 0.75])
+    if 0.8 < middle < 1.3 and 0 < high - low < 0.4 and np.median(errors) < 0.15:
+        message = (
+            f"{place} is read as beta, but looks like odds ratios: all are positive, and about "
+            f"{middle:.2f}. If so, name it as odds_ratio with the columns option, or take its log."
+        )
+        warnings.warn(message, DataWarning, stacklevel=3)
+
+
+def frequency_fault(ours: Array, theirs: Array, raw: tuple[Array, Array]) -> str:
+    """How two studies' frequencies of the same alleles disagree, if they do.
+
+    ``raw`` are the frequencies as the files have them. Populations differ, so only a frequency
+    that is far from the other and close to its mirror image counts against a SNP.
+    """
+    telling = np.minimum(np.abs(ours - 0.5), np.abs(theirs - 0.5)) > 0.08
+    mirrored = telling & (np.abs(ours + theirs - 1) < 0.1)
+    if mirrored.sum() < max(2, 0.15 * telling.sum()):
+        return ""
+    counts = f"{mirrored.sum()} of {telling.sum()} SNPs"
+    if mirrored.sum() < 0.9 * telling.sum() and any(np.nanmax(f) <= 0.5 for f in raw):
+        return f"{counts}. One file seems to give minor allele frequencies, not the effect allele's"
+    if mirrored.sum() < max(3, 0.3 * telling.sum()) and mirrored.sum() < telling.sum():
+        return ""
+    return (
+        f"{counts}: each is about one minus the other. Either a frequency is the other allele's, "
+        "or the effect allele is mislabelled and the estimate has the wrong sign"
+    )
+
+
+def warn_if_close(positions: pd.DataFrame) -> list[str]:
+    """Clumping leaves a few neighbours that are independent, so only many of them count."""
+    places = positions.dropna().sort_values(["chr", "pos"], kind="stable")
+    near = (places["chr"] == places["chr"].shift()) & (places["pos"].diff() < _NEAR)
+    runs = places.groupby((~near).cumsum().to_numpy())
+    sizes = runs.size()
+    if near.sum() < max(2, 0.2 * len(places)) and not (sizes >= 8).any():
+        return []
+    run = runs.get_group(sizes.idxmax())
+    message = (
+        f"{near.sum()} of {len(positions)} SNPs lie within {_NEAR // 1000} kb of another, such as "
+        f"{len(run)} on chromosome {run['chr'].iloc[0]}: {listed(run.index, 3)}. SNPs in LD count "
+        "one signal many times, and can outvote the rest. Clump them (--clump, or "
+        "skahciv.mr.clump), or give their correlations (--ld)."
+    )
+    warnings.warn(message, DataWarning, stacklevel=4)
+    return [message]
+
+
+def warn_of_ld_signs(correlation: Array, t_values: Array) -> list[str]:
+    """SNPs in strong LD have associations of the correlation's sign, if both count one allele."""
+    strong = np.where(np.abs(t_values) > 3, np.sign(t_values), 0)
+    pairs = np.triu(correlation * np.outer(strong, strong), 1)
+    against, total = (pairs <= -0.5).sum(), (np.abs(pairs) >= 0.5).sum()
+    if against < max(3, total / 4):
+        return []
+    message = (
+        f"In {against} of {total} pairs of SNPs in strong LD, the sign in ld contradicts the "
+        "associations with the exposure, so it may refer to other alleles and give wrong standard "
+        "errors. Label the matrix as rs1_A_G, with the counted allele first, to have it aligned."
+    )
+    warnings.warn(message, DataWarning, stacklevel=4)
+    return [message]

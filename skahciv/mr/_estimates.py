@@ -1,0 +1,87 @@
+"""Effects and standard errors, from whichever figures a GWAS file gives."""
+
+import warnings
+
+import numpy as np
+from scipy.special import ndtri_exp
+
+from .._messages import counted
+from .._numerics.arrays import Array, Mask
+from ..exceptions import DataWarning
+from ..io._missing import CODES
+from ..io._table import Table
+from ._associations import flags
+from ._checks import unusable
+from ._formats import Layout
+from ._variants import log10p_of
+
+
+def optional(table: Table, name: str | None, low: float, high: float, quiet: bool = False) -> Array:
+    """A column that an analysis can do without, so a cell that cannot be right is only a gap."""
+    if not name:
+        return np.full(len(table.cells), np.nan)
+    values = table.parsed(name).to_numpy(dtype=float, na_value=np.nan)
+    wrong = np.isinf(values) | (values < low) | (values > high)
+    if wrong.any() and not quiet:
+        row = int(wrong.argmax())
+        message = (
+            f"Column {name!r} of {table.source} has {counted(wrong.sum(), 'cell')} that cannot be "
+            f"right, taken as missing: first {str(table.cells[name].iloc[row])!r} in row "
+            f"{table.cells.index[row]}."
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
+    return np.where(wrong, np.nan, values)
+
+
+def required(table: Table, name: str | None) -> Array:
+    """An infinite estimate spoils only its row, but a word is an error."""
+    if not name:
+        return np.full(len(table.cells), np.nan)
+    infinite = table.cells[name].astype(str).str.strip().str.lower().str.lstrip("+-")
+    infinite = infinite.isin(["inf", "infinity"]).to_numpy()
+    finite = table.numbers(name, skip=infinite).to_numpy(dtype=float, na_value=np.nan)
+    return np.where(infinite, np.inf, finite)
+
+
+@np.errstate(all="ignore")
+def estimates(
+    table: Table, layout: Layout, eaf: Array, problems: np.ndarray, notes: dict[str, None]
+) -> dict[str, Array | Mask]:
+    """``problems`` gets the rows that cannot be used, and ``notes`` what had to be derived."""
+    beta, ratios, se = (required(table, layout[field]) for field in ("beta", "odds_ratio", "se"))
+    ratios[~np.isnan(beta)] = np.nan
+    negative = (ratios < 0) & ~np.isin(ratios, CODES)
+    if negative.any():
+        raise ValueError(
+            f"Column {layout['odds_ratio']!r} in row {table.cells.index[negative.argmax()]} of "
+            f"{table.source} must be positive; if it is on the log scale, name it as beta."
+        )
+    is_ratio = ~np.isnan(ratios)
+    beta = np.where(is_ratio, np.log(np.maximum(ratios, 0)), beta)
+    n, z = optional(table, layout["n"], 1, np.inf), optional(table, layout["z"], -np.inf, np.inf)
+    log10p = np.abs(optional(table, layout["log10p"], -np.inf, np.inf, quiet=True))
+    p = optional(table, layout["p"], 0, 1, quiet=True)
+    log10p = np.where(np.isnan(log10p), -np.log10(p), log10p)
+
+    per_sd = flags(table.text(name), name).to_numpy() if (name := layout["per_sd"]) else n < 0
+    if not layout["beta"] and not layout["odds_ratio"]:
+        notes["standardised effects from z and n"] = None
+        variance = 2 * eaf * (1 - eaf)
+        per_sd = ~(variance > 0)
+        se = 1 / np.sqrt(np.where(per_sd, 1, variance) * (n + z**2))
+        beta = z * se
+    ends = [optional(table, layout[end], -np.inf, np.inf, True) for end in ("ci_lower", "ci_upper")]
+    lower, upper = np.where(is_ratio, np.log(ends), ends)
+    for what, derived in {
+        "the 95% interval": (upper - lower) / (2 * 1.959964),
+        "z": beta / z,
+        "the p-value": np.abs(beta / ndtri_exp(-log10p * np.log(10) - np.log(2))),
+    }.items():
+        # A gap among other standard errors marks a failed fit, and stays one.
+        if np.isnan(se).all() and (derived > 0).any():
+            se, notes[f"standard errors from {what}"] = derived, None
+
+    reasons = unusable(beta, se)
+    problems[:] = np.where(problems.astype(bool), problems, reasons)
+    log10p = np.where(np.isnan(log10p), log10p_of(beta / se), log10p)
+    return {"beta": beta, "se": se, "n": n, "log10p": log10p, "per_sd": per_sd}

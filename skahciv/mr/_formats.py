@@ -1,0 +1,237 @@
+"""Which column of a GWAS file holds what. A new source needs one row in `FORMATS`."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from .._messages import check_choice, listed
+from ..io._layout import header_key
+
+# Headers that mean the same in every file, in order of preference. TwoSampleMR adds ".exposure"
+# or ".outcome" to the first.
+SYNONYMS = {
+    field: tuple(names.split())
+    for field, names in {
+        "snp": "SNP rsid rs_id rsids ID variant_id MarkerName SNPID MarkerID rs hm_rsid variant",
+        "chr": "chr chromosome chrom",
+        "pos": "pos base_pair_location position BP GENPOS",
+        "effect_allele": "effect_allele EA effectAllele Tested_Allele A1 ALLELE1",
+        "other_allele": "other_allele non_effect_allele noneffect_allele otherAllele OA NEA "
+        "OMITTED AX A2 ALLELE0 A0",
+        "beta": "beta effect b effect_size log_odds logOR",
+        "odds_ratio": "odds_ratio OR hazard_ratio HR",
+        "se": "se standard_error LOG(OR)_SE StdErr sebeta",
+        "ci_lower": "ci_lower L95 OR_95L",
+        "ci_upper": "ci_upper U95 OR_95U",
+        "p": "pval p_value pvalue P P_BOLT_LMM P_BOLT_LMM_INF",
+        "log10p": "log10p neg_log_10_p_value mlogp minus_log10_pval NEG_LOG10_P",
+        "z": "z zscore z_score",
+        "eaf": "eaf effect_allele_frequency effect_allele_freq effectAlleleFreq A1_FREQ A1FREQ",
+        "n": "samplesize sample_size n OBS_CT NMISS TotalSampleSize n_total",
+        "cases": "ncase n_cases n_case NCAS Nca",
+        "units": "units",
+        "trait": "trait Phenotype",
+        "keep": "mr_keep keep",
+        # What this package's own tables say of a row.
+        "problem": "problem",
+        "per_sd": "per_sd",
+    }.items()
+}
+
+
+@dataclass(frozen=True)
+class Format:
+    """A source whose header has all the ``marks``. ``columns`` are ``field=header`` pairs, with
+    ``|`` between alternatives; other fields go by `SYNONYMS`. ``*`` stands for any text.
+    ``leading`` marks must start the header, in order. A ``doubt`` is of the effect allele.
+    """
+
+    name: str
+    marks: str
+    columns: str = ""
+    binary: bool = False
+    leading: bool = False
+    doubt: str = ""
+
+
+_ALT = "effect_allele=alt other_allele=ref"
+_PAN = " ".join(
+    f"{field}="
+    + "|".join(f"{prefix}_{group}" for group in ("meta_hq", "meta", "EUR") for prefix in prefixes)
+    for field, prefixes in {
+        "beta": ["beta"],
+        "se": ["se"],
+        "log10p": ["neglog10_pval"],
+        "eaf": ["af", "af_controls"],
+        "cases": ["af_cases"],
+    }.items()
+)
+# The first that fits is taken.
+FORMATS = (
+    Format("FinnGen", "ref alt sebeta mlogp", f"{_ALT} eaf=af_alt cases=af_alt_cases"),
+    Format("GIANT 2015", "A1 A2 Freq1.Hapmap", "eaf=Freq1.Hapmap"),
+    Format("GIANT 2018", "Tested_Allele Other_Allele", "eaf=Freq_Tested_Allele*"),
+    Format("GLGC 2013", "SNP_hg19 A1 A2", "snp=rsid|SNP_hg19 eaf=Freq.A1.1000G.EUR"),
+    Format(
+        "GLGC 2021",
+        "REF ALT POOLED_ALT_AF EFFECT_SIZE",
+        f"{_ALT} eaf=POOLED_ALT_AF pos=POS_b37|POS se=SE|EFFECT_SIZE_SD log10p=pvalue_neg_log10",
+    ),
+    Format("CARDIoGRAMplusC4D", "se_dgc p_dgc", "se=se_dgc p=p_dgc pos=bp_hg19", binary=True),
+    Format(
+        "CARDIoGRAM",
+        "reference_allele other_allele log_odds log_odds_se",
+        "effect_allele=reference_allele se=log_odds_se eaf=ref_allele_frequency",
+        binary=True,
+    ),
+    # ImpMAF is not the effect allele's frequency.
+    Format("deCODE", "Name rsids effectAllele otherAllele", "snp=rsids|Name"),
+    Format(
+        "Neale lab",
+        "variant minor_allele minor_AF",
+        "ref_alt=variant minor_allele=minor_allele maf=minor_AF n=n_complete_samples "
+        "cases=expected_case_minor_AC",
+    ),
+    Format("Pan-UKB", "chr pos ref alt beta_* se_* *pval_*", f"{_ALT} {_PAN}"),
+    Format("REGENIE (as in UKB-PPP)", "GENPOS ALLELE0 ALLELE1 LOG10P"),
+    Format(
+        "SAIGE",
+        "Allele1 Allele2 A?_Allele2",
+        "effect_allele=Allele2 other_allele=Allele1 eaf=AF_Allele2 cases=AF_case|AF.Cases",
+    ),
+    Format(
+        "METAL",
+        "MarkerName Allele1 Allele2 Direction",
+        "effect_allele=Allele1 other_allele=Allele2 eaf=Freq1 n=N|TotalSampleSize|Weight",
+    ),
+    Format("GEMMA", "rs ps allele1 allele0", "pos=ps eaf=af p=p_wald|p_lrt|p_score"),
+    Format("BGENIE", "a_0 a_1", "effect_allele=a_1 other_allele=a_0 eaf=af beta=*_beta se=*_se"),
+    Format("fastGWA", "A1 A2 AF1", "eaf=AF1"),
+    Format("COJO", "SNP A1 A2 freq b se p N", "eaf=freq"),
+    Format("PGC daner", "A1 A2 FRQ_A_* FRQ_U_*", "eaf=FRQ_U_*", binary=True),
+    Format("PGC", "FCAS FCON", "eaf=FCON n=NEFF", binary=True),
+    Format(
+        "MTAG",
+        "A1 A2 mtag_beta mtag_se",
+        "beta=mtag_beta se=mtag_se p=mtag_pval z=mtag_z eaf=FRQ|meta_freq",
+    ),
+    Format(
+        "eQTLGen",
+        "AssessedAllele OtherAllele Zscore",
+        "effect_allele=AssessedAllele chr=SNPChr pos=SNPPos n=NrSamples trait=Gene",
+    ),
+    Format(
+        "MungeSumstats or PLINK-like",
+        "SNP CHR BP A1 A2",
+        "eaf=FRQ",
+        leading=True,
+        doubt="MungeSumstats writes this header with A2 as the effect allele, and others with A1",
+    ),
+)
+
+
+def _pairs(format: Format) -> dict[str, list[str]]:
+    pairs = (pair.split("=") for pair in format.columns.split())
+    return {field: names.split("|") for field, names in pairs}
+
+
+def headers_of(fields: Sequence[str], mapping: Mapping[str, str]) -> list[str]:
+    """Every header under which these fields may stand."""
+    names = [mapping[field] for field in fields if field in mapping]
+    for field in fields:
+        synonyms = SYNONYMS.get(field, ())
+        names += [
+            *synonyms,
+            *(f"{s}.{side}" for s in synonyms[:1] for side in ("exposure", "outcome")),
+        ]
+        names += [name for f in FORMATS for name in _pairs(f).get(field, ()) if "*" not in name]
+    return names
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A file's header for each field that it has. ``ids`` are all its columns of SNP ids."""
+
+    format: Format
+    columns: dict[str, str]
+    ids: list[str]
+    side: str
+
+    def __getitem__(self, field: str) -> str | None:
+        return self.columns.get(field)
+
+
+def recognise(header: Sequence[str], side: str, mapping: Mapping[str, str]) -> Layout:
+    """``mapping`` is the user's, and comes first. ``side`` is the suffix to prefer."""
+    for field in mapping:
+        check_choice("Each key of columns", field, SYNONYMS)
+    keys = {name: header_key(name) for name in header}
+
+    def matches(name: str) -> list[str]:
+        pattern = re.escape(header_key(name)).replace(r"\*", ".*").replace(r"\?", ".")
+        found = [column for column, key in keys.items() if re.fullmatch(pattern, key)]
+        return [name] if name in found else found
+
+    # A table that TwoSampleMR formatted for one side may serve the other, as in reverse MR.
+    other = "outcome" if side == "exposure" else "exposure"
+    if matches(f"beta.{other}") and not matches(f"beta.{side}") and not matches("beta"):
+        side = other
+
+    def fits(format: Format) -> bool:
+        marks = format.marks.split()
+        return [*header[: len(marks)]] == marks if format.leading else all(map(matches, marks))
+
+    format = next(filter(fits, FORMATS), Format("", ""))
+    options = {field: [f"{names[0]}.{side}", *names] for field, names in SYNONYMS.items()}
+    for field, names in _pairs(format).items():
+        options[field] = names + options.get(field, [])
+    options |= {field: [name] for field, name in mapping.items()}
+    # Several columns that fit a pattern, such as one for each trait, are for the user to choose.
+    found = {
+        field: [m[0] for name in names if (m := matches(name)) and (len(m) == 1 or "*" not in name)]
+        for field, names in options.items()
+    }
+    if "odds_ratio" in mapping and "beta" not in mapping:
+        found["beta"] = []
+    if "p" in mapping and "log10p" not in mapping:
+        found["log10p"] = []
+    if not found["other_allele"] and found["effect_allele"] != matches("reference_allele"):
+        found["other_allele"] = matches("reference_allele")
+    columns = {field: names[0] for field, names in found.items() if names}
+    if "effect_allele" in mapping and columns.get("other_allele") == columns.get("effect_allele"):
+        # The user has turned the pair round.
+        pair = recognise(header, side, {}).columns
+        columns["other_allele"] = pair.get("effect_allele", "")
+    return Layout(format, columns, list(dict.fromkeys(found["snp"])), side)
+
+
+def check_complete(layout: Layout, header: Sequence[str], source: str, mapped: bool) -> None:
+    """Name every field that is missing. An allele is never guessed at."""
+    effect = layout["beta"] or layout["odds_ratio"]
+    standardised = layout["z"] and layout["n"]
+    interval = layout["ci_lower"] and layout["ci_upper"]
+    precision = layout["se"] or layout["p"] or layout["log10p"] or layout["z"] or interval
+    present = {
+        "snp": layout.ids or (layout["chr"] and layout["pos"]),
+        "effect_allele": layout["effect_allele"] or layout["ref_alt"],
+        "beta": effect or standardised,
+        "se": precision,
+    }
+    if missing := [field for field, there in present.items() if not there]:
+        examples = (f"{field} (such as {listed(SYNONYMS[field], 3)})" for field in missing)
+        raise ValueError(
+            f"{source} has no column for {', nor for '.join(examples)}. Name "
+            f"{'them' if missing[1:] else 'it'} with the columns option, as "
+            f"{' '.join(f'{field}=NAME' for field in missing)}. "
+            + "A z-score will do for beta, with n. " * ("beta" in missing and bool(layout["z"]))
+            + "Only the source's documentation can say which allele the effect is of. "
+            * ("effect_allele" in missing)
+            + f"Its columns are {listed(header, 30)}."
+        )
+    keys = [header_key(name) for name in header]
+    numbered = "allele2" in keys and header_key(layout["effect_allele"] or "") == "allele1"
+    if numbered and not mapped and not layout.format.name:
+        raise ValueError(
+            f"{source} has Allele1 and Allele2, and programs differ on which is the effect "
+            "allele. Name effect_allele, other_allele and eaf with the columns option."
+        )

@@ -1,0 +1,138 @@
+"""The report and the table, and flags that must not lose anything."""
+
+import json
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from helpers import pipeline, study
+from numpy.testing import assert_allclose
+
+from skahciv import PostSelection2SLS
+from skahciv._cli.main import main
+from skahciv.datasets import make_gwas
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+FIT = "fit data.csv --outcome y --exposure d0 --instruments 'z*' --controls age site"
+HOSTILE = "=1+1<script>document.title='ran'</script>"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    X, y = study()
+    X.assign(y=y, year=X.index % 30).to_csv("data.csv", index=False)
+
+    def run(line):
+        try:
+            status = main(shlex.split(line))
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
+
+
+def snps(size):
+    table = make_gwas(size, random_state=0).assign(exposure="<b>$bmi$")
+    table.loc[0, "SNP"] = HOSTILE
+    table.to_csv("snps.csv", index=False)
+
+
+@pytest.mark.skipif(not CHROMIUM, reason="needs Chromium")
+@pytest.mark.parametrize("size", [10, 500])
+def test_report_in_a_browser(run, tmp_path, size):
+    snps(size)
+    assert run("mr snps.csv --binary --report report.html")[0] == 0
+    page = (tmp_path / "report.html").read_text()
+    # The page forbids scripts, so a copy that allows them reports what the browser made of it.
+    probe = "<script>onload = () => document.body.id = [...document.images]"
+    probe += ".map(image => image.naturalWidth > 0)"
+    (tmp_path / "probe.html").write_text(
+        re.sub("<meta http-equiv[^>]*>", probe + "</script>", page)
+    )
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
+    flags += " --disable-component-update --disable-sync --dump-dom"
+    flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    command = [CHROMIUM, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}"]
+    dom = subprocess.run(
+        [*command, (tmp_path / "probe.html").as_uri()], capture_output=True, text=True, timeout=120
+    ).stdout
+    assert '<body id="true,true,true">' in dom
+    assert "<title>Mendelian randomization" in dom
+    assert "Odds ratio per unit of &lt;b&gt;$bmi$" in dom
+    assert dom.count("<th>rs") == size - 1
+    assert not re.search(r"""(src|href)=["'](?!data:)""", page)
+
+
+def test_names_stay_text_in_the_table(run):
+    snps(10)
+    result = json.loads(run("mr snps.csv --table out/snps.tsv --json")[1])
+    table = pd.read_csv("out/snps.tsv", sep="\t")
+    assert table["SNP"][0] == "'" + HOSTILE
+    assert_allclose(table["validity"], list(result["averaged"]["validity"].values()))
+    assert "is an input" in run("mr snps.csv --table snps.csv")[2]
+
+
+def test_report_of_individual_data(run, tmp_path):
+    assert run(f"{FIT} --report r.html --table t.csv")[0] == 0
+    page = (tmp_path / "r.html").read_text()
+    order = [
+        "Effect of d0",
+        "Rows in the file",
+        "Post-selection LIML",
+        "<img",
+        "leave_one_out",
+        "numpy",
+    ]
+    assert sorted(order, key=page.index) == order
+    assert list(pd.read_csv("t.csv")["selected"]) == [False] * 2 + [True] * 6
+
+
+def test_other_methods_are_printed_when_no_set_passes(run, tmp_path):
+    make_gwas(3, random_state=0).assign(
+        **{"beta.outcome": [0.1, -0.1, 0], "beta.exposure": 1}
+    ).to_csv("snps.csv")
+    status, out, err = run("mr snps.csv --report r.html")
+    assert (status, "IVW" in out, "No set of instruments passes" in err) == (1, True, True)
+    assert "From the selected set alone: none" in (tmp_path / "r.html").read_text()
+
+
+def test_all_pairs(run):
+    tables = [make_gwas(12, random_state=0).assign(outcome=name) for name in ("a", "b")]
+    pd.concat(tables).to_csv("snps.csv")
+    assert [
+        row["outcome"] for row in json.loads(run("mr snps.csv --all-pairs --json")[1])["pairs"]
+    ] == ["a", "b"]
+    assert "averaged" in run("mr snps.csv --all-pairs --table pairs.csv")[1]
+    assert len(pd.read_csv("pairs.csv")) == 2
+
+
+def test_new_roles_and_repeated_flags(run):
+    X, y = study()
+    pipe = pipeline(1, PostSelection2SLS(method="fuller"), cluster=["g", "year"], absorb="g")
+    expected = pipe.fit(X.assign(year=X.index % 30), y)[-1].std_error_
+    for clusters in ("--cluster g --cluster year", "--cluster g year"):
+        out = run(f"{FIT} {clusters} --absorb g --method fuller --json")[1]
+        assert_allclose(json.loads(out)["std_error"], expected)
+    assert run(FIT.replace("data.csv", "--cluster g data.csv"))[0] == 0
+    status, _, err = run(f"{FIT} --weights w --weights age")
+    assert (status, "--weights is given twice" in err) == (2, True)
+
+
+def test_codes_for_gaps(run):
+    data = pd.read_csv("data.csv")
+    data.assign(y=data.y.mask(data.index < 30, -999)).to_csv("data.csv", index=False)
+    assert "--missing y=-999" in json.loads(run(f"{FIT} --json")[1])["warnings"][0]
+    for code in ("y=-999", "-999"):
+        assert json.loads(run(f"{FIT} --missing {code} --json")[1])["n"] == 570
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, skahciv._cli.main; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
