@@ -84,6 +84,7 @@ def test_code_in_the_manual_runs(page, tmp_path, monkeypatch):
         ("mr_summary_data.py", "20 flipped (alleles swapped"),
         ("replication/run.py --repetitions 2 --jobs 1", "| 0.25 | AHC |"),
         ("replication/averaging.py others --repetitions 1 --jobs 1", "| LD +0.6 |"),
+        ("replication/cited.py --repetitions 2 --jobs 1", "| adaptive Lasso |"),
         ("benchmarks/speed.py small", "one IV2SLS fit"),
         ("replication/extensions.py refined --repetitions 2 --jobs 1", "| confounded, P=2"),
         ("replication/extensions.py mr --repetitions 2 --jobs 1", "| balanced pleiotropy"),

@@ -1,51 +1,19 @@
-"""Speed and memory of skahciv, each as a ratio to a yardstick measured in the same run.
+"""Speed and memory on individual data, each as a ratio to a yardstick measured in the same run.
 
-    python examples/benchmarks/speed.py [rows small trees hansen mr]
+    python examples/benchmarks/speed.py [rows small trees hansen all_pass clusters absorb]
 
 Needs the dev extra. `trees` takes some minutes, nearly all of them in fastcluster.
 """
 
-import argparse
-import time
-import tracemalloc
 import warnings
 
 import numpy as np
+import pandas as pd
 from sklearn.pipeline import make_pipeline
+from timing import main, peak_bytes, seconds, show
 
 from skahciv import PostSelection2SLS, ValidInstrumentSelector
-from skahciv.datasets import make_gwas, make_strong
-from skahciv.exceptions import SkahcivWarning
-from skahciv.mr import SummaryAHC
-
-
-def seconds(*jobs, repeats=5):
-    """Each job's best time. The jobs take turns, so that a slow spell hits them alike."""
-    best = np.full(len(jobs), np.inf)
-    for _ in range(repeats):
-        for j, job in enumerate(jobs):
-            start = time.perf_counter()
-            job()
-            best[j] = min(best[j], time.perf_counter() - start)
-    return best
-
-
-def peak_bytes(job):
-    tracemalloc.start()
-    job()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
-def show(what, value, yardstick, target, unit="s"):
-    ratio = value / yardstick
-    verdict = "met" if ratio <= target else "MISSED"
-    print(
-        f"{what:<62}{ratio:7.3f}  (target {target:g}, {verdict}; "
-        f"{value:.3g} {unit} against {yardstick:.3g})",
-        flush=True,
-    )
+from skahciv.datasets import make_strong
 
 
 def simulate(n, n_instruments, n_exposures, seed=0):
@@ -117,7 +85,7 @@ def trees():
         [yardstick] = seconds(lambda p=points: fastcluster.linkage_vector(p, "ward"), repeats=1)
         show(f"Selector, J={n_instruments}, P={n_exposures} / fastcluster", paper, yardstick, 0.5)
         show("  peak memory / 1 GB", peak_bytes(job) / 1e9, 1, 1, "GB")
-        show("  refined / paper", refined, paper, 4)
+        show("  refined / fastcluster", refined, yardstick, 0.005 if n_exposures == 3 else 0.5)
 
 
 def hansen():
@@ -140,17 +108,50 @@ def hansen():
     show("  refined / paper", refined, ours, 4)
 
 
-def mr():
-    for n_snps, n_exposures, budget in ((1000, 1, 1), (145, 3, 60)):
-        table = make_gwas(n_snps, n_exposures, random_state=0)
-        [ours] = seconds(lambda table=table: SummaryAHC().fit(table), repeats=1)
-        show(f"SummaryAHC, {n_snps:,} SNPs, P={n_exposures} / {budget} s", ours, budget, 1)
+def all_pass():
+    rng = np.random.default_rng(0)
+    Z = rng.normal(size=(1400, 400))
+    d = 0.2 * Z.sum(axis=1) + rng.normal(size=1400)
+    X, y = np.column_stack([d, Z, rng.uniform(1, 2, 1400)]), 0.3 * d + rng.normal(size=1400)
+    paper, refined = seconds(*(selecting(X, y, weights=-1, search=s) for s in ("paper", "refined")))
+    show("Refined / paper, Hansen, when all 400 instruments pass", refined, paper, 1.2)
+
+
+def clusters():
+    X, y, _ = simulate(400_000, 200, 1)
+    rng, families = np.random.default_rng(0), np.arange(len(y)) // 4
+    X = np.column_stack([X, families, rng.permutation(families)])
+
+    def piping(**params):
+        selector = ValidInstrumentSelector(instruments=slice(1, 201), tester="hansen", **params)
+        return lambda: make_pipeline(selector, PostSelection2SLS()).fit(X, y)
+
+    plain, together, apart = seconds(piping(), piping(cluster=-2), piping(cluster=-1), repeats=3)
+    show("Pipeline, 100,000 clusters of adjacent rows / no clusters", together, plain, 1.2)
+    show("  of scattered rows", apart, plain, 1.2)
+
+
+def absorb():
+    import pyfixest
+
+    X, y, _ = simulate(1_000_000, 10, 1)
+    rng, names = np.random.default_rng(0), [f"z{j}" for j in range(10)]
+    frame = pd.DataFrame(X, columns=["d", *names])
+    frame = frame.assign(unit=rng.integers(0, 100_000, len(y)), year=rng.integers(0, 1000, len(y)))
+    frame["y"] = y + np.sin(frame["unit"]) + np.cos(frame["year"])
+    roles = {"exposures": "d", "instruments": names, "absorb": ["unit", "year"]}
+    pipe = make_pipeline(ValidInstrumentSelector(**roles), PostSelection2SLS())
+    formula = f"y ~ {' + '.join(names[:3])} | unit + year | d ~ {' + '.join(names[3:])}"
+    warnings.filterwarnings("ignore", ".*singleton")
+    theirs, alone, both = seconds(
+        lambda: pyfixest.feols(formula, frame, vcov="hetero"),
+        lambda: PostSelection2SLS(np.arange(10) > 2, **roles).fit(frame, frame["y"]),
+        lambda: pipe.fit(frame, frame["y"]),
+        repeats=3,
+    )
+    show("Regressor, 100,000 and 1,000 levels absorbed / pyfixest", alone, theirs, 1)
+    show("  with the selector before it", both, theirs, 1)
 
 
 if __name__ == "__main__":
-    suites = {suite.__name__: suite for suite in (rows, small, trees, hansen, mr)}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("suites", nargs="*", help=f"any of {', '.join(suites)}; by default all")
-    warnings.simplefilter("ignore", SkahcivWarning)
-    for name in parser.parse_args().suites or suites:
-        suites[name]()
+    main(__doc__, rows, small, trees, hansen, all_pass, clusters, absorb)

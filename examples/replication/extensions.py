@@ -1,18 +1,20 @@
-"""Measure what skahciv adds to the paper: the refined search, the bootstrap, and summary-data MR.
+"""Measure what skahciv adds to the paper: the refined search, the bootstrap, MR and LIML.
 
-    python examples/replication/extensions.py [refined bootstrap mr] [--repetitions 1000]
+    python examples/replication/extensions.py [refined bootstrap mr many] [--repetitions 1000]
 
 The bootstrap takes a fifth of the repetitions, with 200 resamples each. Needs the progress extra.
 """
 
+import warnings
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from monte_carlo import Z_95, cell, estimate, parse_arguments, print_table, record, repeat
 
-from skahciv import ValidInstrumentSelector
+from skahciv import PostSelection2SLS, ValidInstrumentSelector
 from skahciv.datasets import make_genotypes, make_gwas, make_local, make_strong, make_weak
+from skahciv.exceptions import WeakInstrumentWarning
 from skahciv.inference import bootstrap, searching_set
 from skahciv.mr import SummaryAHC
 
@@ -53,8 +55,6 @@ GWAS = {
     "30% invalid, F=50": {},
     "30% invalid, F=10": {"mean_f": 10},
     "30% invalid, two exposures, 30 SNPs": {"n_snps": 30, "n_exposures": 2},
-    "balanced pleiotropy, 1 s.e.": {"n_invalid": 0, "balanced_pleiotropy": 1},
-    "balanced pleiotropy, 2 s.e.": {"n_invalid": 0, "balanced_pleiotropy": 2},
 }
 
 
@@ -91,12 +91,12 @@ def refined(repetitions, jobs):
 
 
 def resampled(seed):
-    data, records = make_strong(500, 2, random_state=seed), {}
-    for search in SEARCHES:
-        selector = ValidInstrumentSelector(data.exposures, search=search).fit(data.X, data.y)
-        result = bootstrap(selector, data.X, data.y, n_resamples=200, random_state=seed)
-        (lower, upper), usual = result.conf_int().to_numpy().T, record(selector, data)
-        records[search] = {
+    data = make_strong(500, 2, random_state=seed)
+    selector = ValidInstrumentSelector(data.exposures).fit(data.X, data.y)
+    result = bootstrap(selector, data.X, data.y, n_resamples=200, random_state=seed)
+    (lower, upper), usual = result.conf_int().to_numpy().T, record(selector, data)
+    return {
+        "paper": {
             "usual coverage": usual["mean_coverage"],
             "bootstrap coverage": ((lower <= data.effect) & (data.effect <= upper)).mean(),
             "usual width": usual["width"],
@@ -104,7 +104,7 @@ def resampled(seed):
             "frequency of valid": result.selection_frequency[data.valid].mean(),
             "frequency of invalid": result.selection_frequency[~data.valid].mean(),
         }
-    return records
+    }
 
 
 def summary_data(settings, seed):
@@ -117,13 +117,35 @@ def summary_data(settings, seed):
     for name, model in fits.items():
         records[name] = (np.abs(model.effect_ - 0.3) <= Z_95 * model.std_error_).mean()
     model = fits["default"]
-    ivw = model.summary().tables["Effects"].xs("IVW, all SNPs", level="method")
-    records["IVW"] = ((ivw["lower"] <= 0.3) & (ivw["upper"] >= 0.3)).mean()
     records["searching"] = 0.3 in searching_set(model) if len(model.effect_) == 1 else np.nan
     records["warns"] = bool(model.doubts_)
     return {
         "": records | {"bias": (model.effect_ - 0.3).mean(), "share kept": model.support_.mean()}
     }
+
+
+def many_instruments(n, size, strength, seed):
+    """Valid genotypes of this first-stage F each, and errors that correlate at 0.7."""
+    rng = np.random.default_rng(seed)
+    Z, u = rng.integers(0, 3, (n, size), dtype=np.int8), rng.normal(size=n)
+    d = Z.sum(axis=1) * np.sqrt(1.5 * (strength - 1) / n) + 0.7 * u + 0.714 * rng.normal(size=n)
+    records = {}
+    for method in ("2sls", "liml", "fuller"):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", WeakInstrumentWarning)
+            model = PostSelection2SLS("all", method=method).fit(Z, 0.3 * d + u, D=d)
+        records[method] = abs(model.effect_[0] - 0.3) <= Z_95 * model.std_error_[0]
+        records.setdefault("2sls warns", any(w.category is WeakInstrumentWarning for w in caught))
+    return {"": records}
+
+
+def many(repetitions, jobs):
+    rows = []
+    for size, strength in ((300, 10), (300, 30), (20, 100)):
+        name = f"{size} instruments, F={strength}"
+        results = repeat(partial(many_instruments, 5000, size, strength), name, repetitions, jobs)
+        rows.append({"design": name} | means(results[""]))
+    print_table("Coverage with many instruments, n=5000", rows)
 
 
 def means(records):
@@ -132,7 +154,7 @@ def means(records):
 
 def bootstrap_coverage(repetitions, jobs):
     results = repeat(resampled, "bootstrap", max(2, repetitions // 5), jobs)
-    print_table("Bootstrap, P=2, n=500", [{"search": s} | means(results[s]) for s in SEARCHES])
+    print_table("Bootstrap, P=2, n=500", [{"search": s} | means(results[s]) for s in results])
 
 
 def mr(repetitions, jobs):
@@ -145,7 +167,7 @@ def mr(repetitions, jobs):
 
 
 if __name__ == "__main__":
-    studies = {"refined": refined, "bootstrap": bootstrap_coverage, "mr": mr}
+    studies = {"refined": refined, "bootstrap": bootstrap_coverage, "mr": mr, "many": many}
     args = parse_arguments(__doc__, studies)
     for table in args.tables:
         studies[table](args.repetitions, args.jobs)

@@ -89,7 +89,7 @@ class ValidInstrumentSelector(BaseSelector):
         A row for each set tested, in order.
     just_identified_ : DataFrame
         A row for each subset and a column for each exposure; NaN if its first stage is singular.
-        The refined search with several exposures samples some 5,000 if there are more.
+        The refined search with several exposures takes a sample if there are over 5,000.
     groups_ : list of Group
         The disjoint sets that pass, largest first.
     doubts_ : list of str

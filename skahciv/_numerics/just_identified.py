@@ -10,6 +10,7 @@ from .arrays import Array, Index, Mask, triangular_factor
 from .reduced_form import ReducedForm
 
 MAX_ESTIMATES = 5_000_000
+_SMALL = 5000
 _BATCH = 50_000
 # A first stage is singular when it is this much weaker than all instruments together.
 _SINGULAR = 1e-11
@@ -30,8 +31,13 @@ class JustIdentified:
 
 
 def enough_subsets(n_instruments: int, n_exposures: int) -> int:
-    """So many subsets use every instrument, and 80 or so are all valid if half of those are."""
-    return max(5000, min(80 * 2**n_exposures, 200_000), n_instruments)
+    """All the subsets of a small problem, or else a sample that uses every instrument.
+
+    If half of the instruments are valid, 80 or so of the sampled subsets are.
+    """
+    if comb(n_instruments, n_exposures) <= _SMALL:
+        return _SMALL
+    return max(2000, min(80 * 2**n_exposures, 200_000), n_instruments)
 
 
 def check_count(n_instruments: int, n_exposures: int, limit: int = MAX_ESTIMATES) -> None:

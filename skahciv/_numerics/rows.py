@@ -56,9 +56,12 @@ class Rows:
             tuple(keys[rows] for keys in self.absorbed),
         )
 
-    def reduce(self, summarise: "Callable[[Rows], Summary]") -> Summary | None:
+    def reduce(
+        self, summarise: "Callable[[Rows], Summary]", order: Index | None = None
+    ) -> Summary | None:
         def summarise_span(start: int) -> Summary | None:
-            span = self[start : start + SPAN_ROWS]
+            rows = slice(start, start + SPAN_ROWS)
+            span = self[rows if order is None else order[rows]]
             if span.weights is not None and not span.weights.all():
                 span = span[span.weights > 0]
             # Gaps and infinities are reported by name once the pass is over.

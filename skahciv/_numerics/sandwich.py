@@ -11,11 +11,11 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from .arrays import Array, Raw
+from .arrays import Array, Index, Keys
 from .design import Design
 from .rows import Rows, RowSource, merge_all
+from .score_sums import ClusterSums, KernelSums, Products, RunSums, ScoreSums, sums_by_cluster
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,14 @@ class Sandwich:
 def sandwich(
     source: RowSource, design: Design, dependence: Dependence, wanted: Sequence[Scores]
 ) -> Sandwich:
-    total = source.reduce(partial(_summarise, design.centre, dependence, tuple(wanted)))
+    summarise = partial(_summarise, design.centre, dependence, tuple(wanted))
+    if dependence.kind == "clustered" and isinstance(source, Rows) and len(source.clusters) == 1:
+        # Taken cluster by cluster, the rows need no table of sums.
+        [keys] = source.clusters
+        order = None if (keys[1:] >= keys[:-1]).all() else np.argsort(keys, kind="stable")
+        total = source.reduce(partial(summarise, in_runs=True), order)
+    else:
+        total = source.reduce(summarise)
     if total is None or total.n != design.n:
         raise ValueError(
             f"The data had {design.n:,} rows in the first pass and {total.n if total else 0:,} "
@@ -78,13 +85,13 @@ def sandwich(
         return meat if scores.narrow else scores.influence.T @ meat @ scores.influence
 
     ways = len(total.parts) // len(wanted)
-    parts = [part.compacted() if isinstance(part, _ClusterSums) else part for part in total.parts]
+    parts = [part.compacted() if isinstance(part, ClusterSums) else part for part in total.parts]
     safe, exact = [], []
     for i, scores in enumerate(wanted):
         meats = [covariance(scores, part.meat()) for part in parts[i * ways : (i + 1) * ways]]
         exact.append(meats[0] if ways == 1 else meats[0] + meats[1] - meats[2])
         safe.append(exact[-1] if ways == 1 else _definite(exact[-1], meats[0] + meats[1]))
-    counts = [len(part.labels[0]) for part in parts[:ways] if isinstance(part, _ClusterSums)]
+    counts = [part.n_clusters for part in parts[:ways] if isinstance(part, ClusterSums | RunSums)]
     return Sandwich(tuple(safe), tuple(exact), min(counts, default=None))
 
 
@@ -101,72 +108,6 @@ def _definite(exact: Array, bound: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class _Products:
-    """The sum of the scores' outer products, for independent rows."""
-
-    total: Array
-
-    def merge(self, later: "_Products") -> "_Products":
-        return _Products(self.total + later.total)
-
-    def meat(self) -> Array:
-        return self.total
-
-
-@dataclass(frozen=True)
-class _ClusterSums:
-    """Sums of scores by cluster, in pieces that may share clusters."""
-
-    labels: tuple[Raw, ...]
-    sums: tuple[Array, ...]
-
-    def merge(self, later: "_ClusterSums") -> "_ClusterSums":
-        both = _ClusterSums(self.labels + later.labels, self.sums + later.sums)
-        # Compacting only when the pieces have doubled keeps many small clusters linear in time.
-        return both.compacted() if sum(map(len, both.labels)) > 2 * len(both.labels[0]) else both
-
-    def compacted(self) -> "_ClusterSums":
-        labels, codes = np.unique(np.concatenate(self.labels), return_inverse=True)
-        adder = sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
-        return _ClusterSums((labels,), (adder @ np.concatenate(self.sums),))
-
-    def meat(self) -> Array:
-        [sums] = self.sums
-        return sums.T @ sums
-
-
-@dataclass(frozen=True)
-class _KernelSums:
-    """Bartlett-weighted products, with the first and last rows that neighbours will need."""
-
-    total: Array
-    head: Array
-    tail: Array
-    bandwidth: int
-
-    @classmethod
-    def of(cls, scores: Array, bandwidth: int) -> "_KernelSums":
-        # Two rows share (bandwidth + 1 - lag) moving windows, which is Bartlett's weight.
-        running = np.cumsum(np.pad(scores, ((bandwidth + 1, bandwidth), (0, 0))), axis=0)
-        windows = running[bandwidth + 1 :] - running[: -bandwidth - 1]
-        total = windows.T @ windows / (bandwidth + 1)
-        return cls(total, scores[:bandwidth].copy(), scores[-bandwidth:].copy(), bandwidth)
-
-    def merge(self, later: "_KernelSums") -> "_KernelSums":
-        lags = np.add.outer(np.arange(len(self.tail), 0, -1), np.arange(len(later.head)))
-        across = self.tail.T @ np.maximum(1 - lags / (self.bandwidth + 1), 0) @ later.head
-        return _KernelSums(
-            self.total + later.total + across + across.T,
-            np.vstack([self.head, later.head])[: self.bandwidth],
-            np.vstack([self.tail, later.tail])[-self.bandwidth :],
-            self.bandwidth,
-        )
-
-    def meat(self) -> Array:
-        return self.total
-
-
-@dataclass(frozen=True)
 class _Pass:
     n: int
     parts: tuple[Any, ...]
@@ -177,7 +118,11 @@ class _Pass:
 
 
 def _summarise(
-    centre: Array, dependence: Dependence, wanted: tuple[Scores, ...], rows: Rows
+    centre: Array,
+    dependence: Dependence,
+    wanted: tuple[Scores, ...],
+    rows: Rows,
+    in_runs: bool = False,
 ) -> _Pass:
     # One product per block gives every residual, and every influence that is applied by row.
     pieces = [m for s in wanted for m in (s.residuals, s.influence[:, : None if s.narrow else 0])]
@@ -189,22 +134,33 @@ def _summarise(
         ways += (ways[0] * np.int64(0x61C8864680B583EB) + ways[1],)
 
     def summarise_block(span: slice, block: Array) -> _Pass:
-        parts: list[Any] = []
+        parts: list[ScoreSums] = []
+        runs = [_runs(keys[span]) for keys in ways] if dependence.kind == "clustered" else []
         values = np.split(loadings @ block.T, ends)
         for i, scores in enumerate(wanted):
             residuals, columns = values[2 * i].T, values[2 * i + 1].T if scores.narrow else block
-            if dependence.kind == "clustered":
-                products = _products(residuals, columns)
-                parts += [_ClusterSums((keys[span],), (products,)).compacted() for keys in ways]
+            if runs:
+                for labels, order, starts in runs:
+                    sums = sums_by_cluster(residuals, columns, order, starts)
+                    parts.append(
+                        RunSums.of(labels, sums) if in_runs else ClusterSums((labels,), (sums,))
+                    )
             elif dependence.bandwidth:
-                parts.append(_KernelSums.of(_products(residuals, columns), dependence.bandwidth))
+                parts.append(KernelSums.of(_products(residuals, columns), dependence.bandwidth))
             else:
-                parts.append(_Products(_independent_meat(residuals, columns)))
+                parts.append(Products(_independent_meat(residuals, columns)))
         return _Pass(len(block), tuple(parts))
 
     total = merge_all(summarise_block(*block) for block in rows.blocks(centre))
     assert total is not None
     return total
+
+
+def _runs(keys: Keys) -> tuple[Keys, Index, Index]:
+    """The distinct keys, the rows in their order, and where each key's rows start in it."""
+    order = np.argsort(keys, kind="stable")
+    labels, starts = np.unique(keys[order], return_index=True)
+    return labels, order, starts
 
 
 def _products(residuals: Array, columns: Array) -> Array:

@@ -191,3 +191,20 @@ def test_real_pairs_with_known_effects():
         [[lower, upper]] = averaged_effect(model).conf_int().to_numpy()
         assert lower < truth < upper
         assert model.effect_[0] == pytest.approx(truth, abs=0.05)
+
+
+@needs_shared
+def test_real_pairs_with_the_residuals_signs_flipped():
+    rng, missed = np.random.default_rng(0), []
+    for _, pair in pd.read_csv(SHARED / "data" / "mr_pairs" / "other.csv.gz").groupby("pair"):
+        gamma, outcome, weights = (
+            pair["beta.exposure"],
+            pair["beta.outcome"],
+            pair["se.outcome"] ** -2,
+        )
+        residuals = outcome - gamma * ((gamma * outcome) @ weights / (gamma**2 @ weights))
+        for _ in range(2):
+            flipped = pair.assign(**{"beta.outcome": residuals * rng.choice([-1, 1], len(pair))})
+            [[lower, upper]] = averaged_effect(SummaryAHC().fit(flipped)).conf_int().to_numpy()
+            missed.append(not lower <= 0 <= upper)
+    assert np.mean(missed) <= 0.1

@@ -1,0 +1,123 @@
+"""Speed on summary statistics and files, each as a ratio to a yardstick in the same run.
+
+    python examples/benchmarks/speed_mr.py [exposures averaged start pairs files]
+
+Needs the dev extra. `files` needs gzip and plink1.9, and first writes 2.5 GB, which takes some
+minutes. To keep those files between runs, name a folder for them in SKAHCIV_GENOME.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+from timing import main, seconds, show
+
+from skahciv.datasets import make_gwas
+from skahciv.inference import averaged_effect
+from skahciv.mr import SummaryAHC, clump, fit_pairs, read_gwas, read_harmonised
+
+# Prints the peak resident size, in kB, of the command that follows.
+PEAK = """import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, capture_output=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
+
+
+def fitting(size, count, seeds=range(5)):
+    tables = [read_harmonised(make_gwas(size, count, random_state=seed)) for seed in seeds]
+    return lambda: [SummaryAHC().fit(table) for table in tables]
+
+
+def running(*command, **options):
+    return partial(
+        subprocess.run, command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, **options
+    )
+
+
+def exposures():
+    one, *several = seconds(*(fitting(150, count) for count in (1, 3, 4, 5)), repeats=3)
+    for count, time in enumerate(several, start=3):
+        show(f"SummaryAHC, 150 SNPs, {count} exposures / one", time, one, 15)
+
+
+def averaged():
+    fit = fitting(100, 1, range(20))
+    models = fit()
+    fits, averages = seconds(fit, lambda: [averaged_effect(m).conf_int() for m in models])
+    show("averaged_effect, 100 SNPs / SummaryAHC", averages, fits, 1)
+
+
+def start():
+    flags = ("--help", "--version", "--mistyped")
+    jobs = [running(sys.executable, "-m", "skahciv", flag) for flag in flags]
+    yardstick, *times = seconds(running(sys.executable, "-c", "import sklearn"), *jobs)
+    for flag, time in zip(flags, times, strict=True):
+        show(f"skahciv {flag} / importing scikit-learn", time, yardstick, 0.15)
+
+
+def pairs():
+    table = pd.concat(make_gwas(50, random_state=j).assign(outcome=f"y{j}") for j in range(1000))
+    one, two = seconds(*(partial(fit_pairs, table, n_jobs=jobs) for jobs in (1, 2)), repeats=2)
+    show("fit_pairs, 1,000 pairs, two workers / one", two, one, 0.6)
+
+
+def files():
+    sys.path.append(str(Path(__file__).parents[1]))
+    from genome import write_files
+
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(os.environ.get("SKAHCIV_GENOME", scratch))
+        exposure, outcome, panel = (
+            folder / n for n in ("exposure.tsv.gz", "outcome.tsv.gz", "panel")
+        )
+        if not exposure.exists():
+            write_files(folder, 10_000_000, 400)
+        leads = clump(exposure, panel)
+        by_id, by_place = (
+            list(leads["snp"][:200]),
+            [f"{c}:{p:.0f}" for c, p in leads[["chr", "pos"]][:200].to_numpy()],
+        )
+        unpack, *times = seconds(
+            running("gzip", "-dc", outcome, check=True),
+            *(partial(read_gwas, outcome, snps=snps) for snps in (by_id, by_place)),
+            repeats=2,
+        )
+        show("200 SNPs out of 10 million gzipped rows / gzip", times[0], unpack, 2)
+        show("  by position", times[1], unpack, 2)
+
+        flags = "--clump-snp-field rsid --clump-field p_value --clump-p1 5e-8 --clump-r2 0.001"
+        flags = f"{flags} --clump-kb 10000".split()
+        theirs, ours = seconds(
+            running(
+                "plink1.9", "--bfile", panel, "--clump", exposure, *flags, cwd=scratch, check=True
+            ),
+            partial(clump, exposure, panel),
+            repeats=2,
+        )
+        same = set(pd.read_csv(f"{scratch}/plink.clumped", sep=r"\s+")["SNP"]) == set(leads["snp"])
+        show(f"Clumping them / plink ({len(leads)} leads, the same: {same})", ours, theirs, 1)
+
+        line = ["-m", "skahciv", "mr", exposure, outcome, "--clump", panel, "--proxies"]
+        command = [
+            sys.executable,
+            "-c",
+            PEAK,
+            sys.executable,
+            *line,
+            "--report",
+            f"{scratch}/r.html",
+        ]
+        show(
+            "From those files to a report: peak memory / 1 GB",
+            int(subprocess.check_output(command)) / 1e6,
+            1,
+            1,
+            "GB",
+        )
+
+
+if __name__ == "__main__":
+    main(__doc__, exposures, averaged, start, pairs, files)
