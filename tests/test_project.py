@@ -87,7 +87,7 @@ def test_code_in_the_manual_runs(page, tmp_path, monkeypatch):
         ("replication/cited.py --repetitions 2 --jobs 1", "| adaptive Lasso |"),
         ("benchmarks/speed.py small", "one IV2SLS fit"),
         ("replication/extensions.py refined --repetitions 2 --jobs 1", "| confounded, P=2"),
-        ("replication/extensions.py mr --repetitions 2 --jobs 1", "| balanced pleiotropy"),
+        ("replication/extensions.py mr --repetitions 2 --jobs 1", "| 30% invalid, F=10"),
     ],
 )
 def test_examples(script, expected, monkeypatch, capsys, tmp_path):

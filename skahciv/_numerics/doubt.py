@@ -69,11 +69,12 @@ def edge_doubts(overid: OveridTest, selected: Step, pool: Mask, grown: bool) -> 
     misfit = overid.misfit(whole.verdict.effect)[pool & ~whole.support]
     borderline = (chdtrc(1, misfit) > overid.level / pool.sum()).sum()
     if borderline >= max(3, len(misfit) / 4):
+        added = whole.support.sum() - size
         noun = "SNPs" if overid.form.df_resid is None else "instruments"
         found.append(
-            f"{borderline} of the {len(misfit)} rejected {noun} do not stand out on their own, so "
-            f"no clear gap sets the selected ones apart. If most {noun} are somewhat invalid, the "
-            "usual interval is too narrow: report the averaged one."
+            f"{borderline + added} of the {len(misfit) + added} rejected {noun} do not stand out "
+            f"on their own, so no clear gap sets the selected ones apart. If most {noun} are "
+            "somewhat invalid, the usual interval is too narrow: report the averaged one."
         )
     return found
 

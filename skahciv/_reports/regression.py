@@ -76,7 +76,7 @@ class RegressionReport:
         return self._low_f() + self._bias()
 
     def _low_f(self) -> list[str]:
-        """By the lowest of three measures, since noise can inflate a robust F many times over."""
+        """By any of three measures, since noise can inflate a robust F many times over."""
         fit, exposures, size = self.fit, self.design.names.exposures, self.valid.sum()
         one = len(exposures) == 1
         measures = {"first-stage" if one else "conditional": fit.conditional_f}
@@ -89,10 +89,11 @@ class RegressionReport:
         strength = np.nan_to_num(list(measures.values()), nan=np.inf)
         if strength.min() >= WEAK_F:
             return []
-        kind, weak = list(measures)[strength.min(axis=1).argmin()], strength.min(axis=0) < WEAK_F
+        first, weak = (strength.min(axis=1) < WEAK_F).argmax(), strength.min(axis=0) < WEAK_F
+        kind = list(measures)[first]
         return [
             f"Weak identification of {listed(np.array(exposures)[weak])}: the {kind} F is "
-            f"{strength.min():.3g}, below {WEAK_F}. The estimate may be biased and its interval "
+            f"{strength[first].min():.3g}, below {WEAK_F}. The estimate may be biased and its interval "
             "too narrow." + " The Anderson-Rubin set allows for this." * one
         ]
 

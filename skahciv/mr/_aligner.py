@@ -12,6 +12,7 @@ from ..exceptions import DataWarning
 from ._alleles import Alleles, align
 from ._associations import Change
 from ._checks import frequency_fault
+from ._variants import is_locus
 
 
 class Row(NamedTuple):
@@ -62,7 +63,7 @@ class Lookup:
             self.by_key.setdefault(key, []).append(row)
 
     def find(self, snp: Row) -> list[Row]:
-        ids_first = sorted([snp.snp.lower(), *snp.keys], key=lambda key: key[0] == "@")
+        ids_first = sorted([snp.snp.lower(), *snp.keys], key=is_locus)
         return next((self.by_key[key] for key in ids_first if key in self.by_key), [])
 
 

@@ -12,7 +12,7 @@ from ..io._plink import open_plink
 from ..io._sieve import Block, Sieve
 from ._aligner import Row
 from ._alleles import Alleles, align
-from ._variants import Wanted, chromosome, keys_of, locus
+from ._variants import Wanted, chromosome, is_locus, keys_of, locus
 
 _CALLS_AT_ONCE = 4_000_000
 
@@ -47,10 +47,10 @@ class Panel:
         places = {}
         for k, snp in enumerate(snps):
             keys = list(dict.fromkeys([snp.snp.lower(), *snp.keys]))
-            named = [j for key in keys if key[0] != "@" for j in by_key.get(key, ())]
+            named = [j for key in keys if not is_locus(key) for j in by_key.get(key, ())]
             # As in PLINK, an id is enough. Alleles choose among several, and confirm a place.
             if len(named) != 1:
-                placed = [j for key in keys if key[0] == "@" for j in by_key.get(key, ())]
+                placed = [j for key in keys if is_locus(key) for j in by_key.get(key, ())]
                 named = [j for j in named + placed if fits(snp, j)] or named
             if named:
                 places[k] = named[0]

@@ -18,13 +18,17 @@ _NUMBERED = {"23": "x", "24": "y", "25": "xy", "26": "mt", "m": "mt"}
 
 
 def chromosome(name: object) -> str:
-    text = str(name).lower().removeprefix("chr").lstrip("0")
+    text = str(name).lower().removeprefix("chr").removesuffix(".0").lstrip("0")
     return _NUMBERED.get(text, text)
 
 
 def locus(name: object, position: float) -> str:
-    """A key such as ``@1:752566``, which no id can equal."""
-    return f"@{chromosome(name)}:{int(position)}"
+    """A key for a place. It starts with a line break, which no id can hold."""
+    return f"\n{chromosome(name)}:{int(position)}"
+
+
+def is_locus(key: str) -> bool:
+    return key.startswith("\n")
 
 
 def keys_of(cell: object) -> list[str]:
@@ -33,12 +37,12 @@ def keys_of(cell: object) -> list[str]:
         return []
     ids = [cell.lower(), *re.split(r"\s*[,;]\s*", cell.lower())]
     loci = [locus(m[1], int(m[2])) for name in ids if (m := _LOCUS.match(name))]
-    return list(dict.fromkeys(ids + loci))
+    return [key for key in dict.fromkeys(ids + loci) if key]
 
 
 def place_in(keys: Iterable[str]) -> tuple[str | None, float]:
     """The chromosome and the position of the first locus."""
-    name, _, position = next((key[1:] for key in keys if key[0] == "@"), "").partition(":")
+    name, _, position = next((key[1:] for key in keys if is_locus(key)), "").partition(":")
     return (name.upper(), float(position)) if position else (None, np.nan)
 
 
@@ -55,7 +59,7 @@ class Wanted:
 
     @cached_property
     def positions(self) -> list[int]:
-        return [int(key.partition(":")[2]) for key in self.keys or () if key[0] == "@"]
+        return [int(key.partition(":")[2]) for key in self.keys or () if is_locus(key)]
 
     def rows(self, study: pd.DataFrame) -> Mask:
         if self.p_threshold is not None:
@@ -64,7 +68,7 @@ class Wanted:
 
     def by_key(self, ids: list[int], position: int | None, spelled: list[int]) -> Sieve:
         """For these columns of ids, of positions, and of ids that may spell a position."""
-        names = [key for key in self.keys or () if key[0] != "@"]
+        names = [key for key in self.keys or () if not is_locus(key)]
         sieves = [by_name(column, names) for column in ids]
         if self.positions:
             sieves += [by_position(column, self.positions, True) for column in spelled]

@@ -255,3 +255,18 @@ def test_the_sieve_loses_nothing(options, tmp_path, monkeypatch):
         )
     wanted = [f"rs{j}" for j in range(0, 300, 3)] + [f"chr23:{p}" for p in table.pos[300::3]]
     assert_allclose(read_gwas(path, snps=wanted).beta, whole.beta[::3])
+
+
+def test_untidy_ids_and_chromosomes(tmp_path):
+    untidy = OUTCOME.assign(snp=["@1;", None, *("rs0," + ROWS.snp[2:] + ",")], chr=ROWS.chr * 1.0)
+    untidy.to_csv(path := tmp_path / "study.csv", index=False)
+    assert_allclose(harmonise(EXPOSURE, path).beta_outcome, ROWS.beta)
+    assert list(read_gwas(path, snps=["rs5"])["snp"]) == ["rs5"]
+
+
+def test_strong_covariates_are_not_hits(tmp_path):
+    rows = [OUTCOME.assign(TEST="ADD", p=0.5), OUTCOME.assign(TEST="AGE", p=1e-50)]
+    pd.concat(rows).to_csv(path := tmp_path / "glm.csv", index=False)
+    assert read_gwas(path, p_threshold=5e-8).empty
+    with pytest.raises(ValueError, match="no additive test"):
+        read_gwas(rows[1])
