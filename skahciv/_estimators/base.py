@@ -137,11 +137,11 @@ class BaseSelector(
         check_features(self, source, reset=False)
         if isinstance(source, InMemory):
             self._check_finite(source)
-        return self._hand_over(source)
+        return self._hand_over(source, fitted_rows=False)
 
     def fit_transform(self, X: Data, y: Values | None = None, **params: Values | None) -> Data:
         """Fit, then transform X. ``params`` go to `fit`."""
-        return self.fit(X, y, **params)._hand_over(open_source(X))
+        return self.fit(X, y, **params)._hand_over(open_source(X), fitted_rows=True)
 
     def get_feature_names_out(self, input_features: Iterable[str] | None = None) -> Labels:
         """Get the names that `transform` gives.
@@ -171,9 +171,13 @@ class BaseSelector(
             *((j, "absorb") for j in roles.absorb),
         ]
 
-    def _hand_over(self, source: Source) -> Data:
+    def _hand_over(self, source: Source, fitted_rows: bool) -> Data:
         names = list(self.get_feature_names_out())
-        handover.last_sent.set(self._receipt and replace(self._receipt, names=tuple(names)))
+        receipt = self._receipt and replace(self._receipt, names=tuple(names))
+        if receipt and not fitted_rows:
+            n = len(source.head.X) if isinstance(source, InMemory) else receipt.n
+            receipt = replace(receipt, n=n, weighted=None, spreads={})
+        handover.last_sent.set(receipt)
         output = source.select([j for j, _ in self._kept()], names)
         configured = getattr(self, "_sklearn_output_config", {})
         polars = configured.get("transform", get_config()["transform_output"]) == "polars"

@@ -112,18 +112,20 @@ def bind_tester(tester: Tester, sample: Sample, level: float) -> tuple[OveridTes
     return OveridTest(form, partial(_custom, tester, data, form), level), []
 
 
-def _robust_form(sample: Sample, dependence: Dependence) -> tuple[ReducedForm, int | None]:
+def _robust_form(sample: Sample, dependence: Dependence) -> tuple[ReducedForm, tuple[int, ...]]:
     scores = reduced_form_scores(sample.design, sample.design.reduced_form_residuals)
     result = sandwich(sample.rows, sample.design, dependence, [scores])
     return ReducedForm.of(sample.design, result.covariances[0]), result.n_clusters
 
 
-def _check_clusters(n_clusters: int | None, sample: Sample, level: float) -> list[str]:
-    if n_clusters is None:
+def _check_clusters(counts: tuple[int, ...], sample: Sample, level: float) -> list[str]:
+    if not counts:
         return []
+    # Of two clusterings, the finer gives the covariance its rank, and the coarser limits the power.
+    n_clusters = min(counts)
     roles, count = sample.roles, len(sample.roles.instruments)
     df = count - len(roles.exposure_names)
-    if df and n_clusters <= count:
+    if df and max(counts) <= count:
         raise ValueError(
             f"Too few clusters: {roles.cluster_names} has {n_clusters}, and a "
             f"clustered Hansen test of {count} instruments needs more than {count}. Use fewer "

@@ -37,12 +37,16 @@ def untag(names: Sequence[str]) -> tuple[list[str], list[str]]:
 
 @dataclass(frozen=True)
 class Receipt:
-    """What a step took its columns to be. ``spreads`` are the exposures' standard deviations."""
+    """What a step took its columns to be. ``spreads`` are the exposures' standard deviations.
+
+    They and ``weighted`` are unknown if a selector hands over other rows than it was fitted on.
+    """
 
     names: tuple[str, ...]
     categorical: tuple[str, ...]
     intercept: bool
     n: int
+    weighted: bool | None
     spreads: dict[str, float]
 
 
@@ -70,7 +74,11 @@ def changes(received: Receipt) -> list[str]:
             f"{cause} turned the categories of {listed(lost)} into numbers, which changes the "
             "model. Move that step before the selector, or let these columns pass it."
         )
-    shared = [name for name in received.spreads if name in sent.spreads]
+    if sent.weighted not in (None, received.weighted):
+        found.append("The weights reach only one of the selector and the regressor. Pass them on.")
+    shared = [
+        k for k in received.spreads if k in sent.spreads and sent.weighted == received.weighted
+    ]
     if scaled := [
         k for k in shared if not np.isclose(sent.spreads[k], received.spreads[k], 1e-3, 0)
     ]:

@@ -116,7 +116,9 @@ class Sample:
         exposures = self.roles.exposure_names
         spreads = np.sqrt(self.raw.cross.diagonal() / self.raw.weight)[-len(exposures) - 1 : -1]
         by_name = dict(zip(exposures, spreads.tolist(), strict=True))
-        return Receipt(tuple(names), categorical, self.roles.intercept, self.raw.n, by_name)
+        return Receipt(
+            tuple(names), categorical, self.roles.intercept, self.raw.n, self.weighted, by_name
+        )
 
     def dependence(
         self, cov_type: str, bandwidth: int | None, *others: str, debiased: bool = False

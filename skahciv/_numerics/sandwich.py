@@ -53,12 +53,12 @@ class Sandwich:
     """For each `Scores`, covariances indexed ``[residual, residual, influence, influence]``.
 
     With two-way clusters, ``covariances`` are kept clear of being singular, for tests, and
-    ``exact`` are not. ``n_clusters`` is then the smaller count.
+    ``exact`` are not. ``n_clusters`` has a count for each way.
     """
 
     covariances: tuple[Array, ...]
     exact: tuple[Array, ...]
-    n_clusters: int | None
+    n_clusters: tuple[int, ...]
 
 
 def sandwich(
@@ -91,8 +91,10 @@ def sandwich(
         meats = [covariance(scores, part.meat()) for part in parts[i * ways : (i + 1) * ways]]
         exact.append(meats[0] if ways == 1 else meats[0] + meats[1] - meats[2])
         safe.append(exact[-1] if ways == 1 else _definite(exact[-1], meats[0] + meats[1]))
-    counts = [part.n_clusters for part in parts[:ways] if isinstance(part, ClusterSums | RunSums)]
-    return Sandwich(tuple(safe), tuple(exact), min(counts, default=None))
+    counts = [
+        part.n_clusters for part in parts[:ways][:2] if isinstance(part, ClusterSums | RunSums)
+    ]
+    return Sandwich(tuple(safe), tuple(exact), tuple(counts))
 
 
 def _definite(exact: Array, bound: Array) -> Array:

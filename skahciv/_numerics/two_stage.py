@@ -78,7 +78,7 @@ def two_stage(
         for fit, width in zip(fits[1:], widths, strict=True):
             wanted.append(Scores(fit.residuals[:, None], fit.influence[:, -width:]))
         result = sandwich(source, design, dependence, wanted)
-        split, n_clusters = len(tsls.coef), result.n_clusters
+        split, n_clusters = len(tsls.coef), min(result.n_clusters, default=None)
         for i, both in enumerate(zip(result.exact, result.covariances, strict=True)):
             exact, safe = (covariance[-1, -1, :split, :split] for covariance in both)
             covariances[i] = exact if (exact.diagonal()[-count:] > 0).all() else safe

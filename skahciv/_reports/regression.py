@@ -93,8 +93,8 @@ class RegressionReport:
         kind = list(measures)[first]
         return [
             f"Weak identification of {listed(np.array(exposures)[weak])}: the {kind} F is "
-            f"{strength[first].min():.3g}, below {WEAK_F}. The estimate may be biased and its interval "
-            "too narrow." + " The Anderson-Rubin set allows for this." * one
+            f"{strength[first].min():.3g}, below {WEAK_F}. The estimate may be biased and its "
+            "interval too narrow." + " The Anderson-Rubin set allows for this." * one
         ]
 
     def _bias(self) -> list[str]:

@@ -67,7 +67,7 @@ class Summary:
         """The tables that have rows, as text and cut short, each with a remark on what was cut."""
         shown = {}
         for heading, table in self.tables.items():
-            table = without_lone_exposure(table)
+            table = for_display(table)
             more = 0 if heading.startswith(("Effects", "Odds")) else len(table) - _MOST_ROWS
             if more > 0 and table.index.name == "instrument":
                 table = table.sort_values("pvalue", kind="stable")
@@ -77,8 +77,13 @@ class Summary:
         return shown
 
 
-def without_lone_exposure(table: pd.DataFrame) -> pd.DataFrame:
-    """Rows are labelled by exposure only where there are several."""
+def for_display(table: pd.DataFrame) -> pd.DataFrame:
+    """Without the exposure's label if there is only one, nor comparators that do not apply."""
+    if "method" in table.index.names:
+        table = table[
+            table.notna().any(axis=1)
+            | ~table.index.get_level_values("method").str.contains("all SNPs")
+        ]
     stacked = table.index.nlevels > 1 and "exposure" in table.index.names
     if stacked and table.index.get_level_values("exposure").nunique() == 1:
         table = table.droplevel("exposure")

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ..io._table import Table
-from ._associations import flags, trait_labels
+from ._associations import flags
 from ._estimates import estimates, optional
 from ._formats import Layout
+from ._traits import trait_labels
 from ._variants import Wanted, is_locus, keys_of, locus, place_in
 
 _BASES = {"1": "A", "2": "C", "3": "G", "4": "T"}

@@ -8,10 +8,11 @@ import pandas as pd
 
 from .._messages import listed
 from ..io._layout import Request
-from ._associations import Change, Choice, choose_exposures
+from ._associations import Change
 from ._clump import lead_snps
 from ._gwas import Source, Study, header_of, read_study
 from ._panel import Panel
+from ._traits import Choice, choose_exposures
 from ._variants import Wanted
 
 Columns = Mapping[str, str] | None

@@ -11,12 +11,13 @@ from ..exceptions import DataWarning
 from ..io._layout import Request
 from ..io._load import FilePath
 from ._aligner import Aligner, Lookup, Row, rows_of
-from ._associations import Associations, Choice, choose_outcome, from_harmonised
+from ._associations import Associations, from_harmonised
 from ._clump import GENOME_WIDE
 from ._exposures import Choosing, Exposures, as_list, choose_snps, keys_in
 from ._gwas import Source, Study, read_study
 from ._panel import Panel
 from ._proxies import find_proxies
+from ._traits import Choice, choose_outcome
 from ._variants import Wanted
 
 

@@ -7,8 +7,9 @@ import pandas as pd
 from .._messages import listed
 from ..io._layout import Request
 from ..io._load import FilePath, load
-from ._associations import ESTIMATES, Associations, Choice, flags, from_harmonised
+from ._associations import ESTIMATES, Associations, flags, from_harmonised
 from ._estimates import optional, required
+from ._traits import Choice
 
 _SIDES = ("exposure", "outcome")
 _TEXTS = ["SNP", "mr_keep", "chr", "chr.exposure", "units.outcome", *_SIDES]

@@ -18,13 +18,14 @@ from .._reports.summary import coefficient_table
 from ..exceptions import SkahcivWarning
 from ..io._layout import Request
 from ..io._load import FilePath
-from ._associations import Associations, from_harmonised, trait_labels
+from ._associations import Associations, from_harmonised
 from ._clump import lead_snps
 from ._exposures import Columns, as_list, keys_in, read_studies
 from ._gwas import Source, Study
 from ._harmonise import harmonise, make_aligner, make_choosing
 from ._harmonised import harmonised_table
 from ._summary_ahc import SummaryAHC
+from ._traits import trait_labels
 from ._variants import Wanted
 
 Pair = tuple[str, str, Callable[[], Associations]]

@@ -14,7 +14,7 @@ from sklearn.base import BaseEstimator
 
 from .._estimators.fitted_attributes import fitted_selector
 from .._messages import require
-from .._reports.summary import AVERAGED, Summary, as_text, number, without_lone_exposure
+from .._reports.summary import AVERAGED, Summary, as_text, for_display, number
 from ..inference import instrument_table
 from ..io._load import FilePath
 from ..mr import SummaryAHC
@@ -24,6 +24,7 @@ from ._funnel import FunnelDisplay
 from ._mr import MRScatterDisplay
 
 _LIBRARIES = ("skahciv", "numpy", "scipy", "pandas", "sklearn")
+_VERDICT = ["selected", "group", "validity"]
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white;
        max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
@@ -112,7 +113,7 @@ def report_page(
         _list(notes),
         f'<h2>Figures</h2><div class="figures">{"".join(_figures(estimator, table))}</div>',
         f"<h2>{unit}</h2>",
-        _table(table),
+        _table(table[[*_VERDICT, *table.columns.drop(_VERDICT)]]),
         "<h2>To repeat it</h2>",
         _pairs({**settings, "Versions": f"{versions}, Python {platform.python_version()}"}),
     ]
@@ -190,5 +191,5 @@ def _pairs(values: Mapping[str, object]) -> str:
 
 def _table(table: pd.DataFrame) -> str:
     with pd.option_context("display.max_colwidth", None):
-        cells = as_text(without_lone_exposure(table)).to_html(index_names=False, border=0)
+        cells = as_text(for_display(table)).to_html(index_names=False, border=0)
     return f'<div class="scroll">{cells}</div>'

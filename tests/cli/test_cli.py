@@ -1,7 +1,6 @@
 """The command line."""
 
 import json
-import shlex
 import subprocess
 import sys
 
@@ -10,27 +9,11 @@ import pytest
 from helpers import INSTRUMENTS, pipeline, study
 from numpy.testing import assert_allclose
 
-from skahciv._cli.main import main
 from skahciv.datasets import make_gwas
 from skahciv.mr import SummaryAHC
 
 X, y = study(n_exposures=2)
 FIT = "fit data.csv --outcome y --exposure d0 --exposure d1 --instruments 'z*' --controls age site"
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    X.assign(y=y).to_csv("data.csv", index=False)
-
-    def run(line):
-        try:
-            status = main(shlex.split(line))
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
-
-    return run
 
 
 def test_demo_as_a_module():

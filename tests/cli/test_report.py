@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import shlex
 import shutil
 import subprocess
 import sys
@@ -14,28 +13,11 @@ from helpers import pipeline, study
 from numpy.testing import assert_allclose
 
 from skahciv import PostSelection2SLS
-from skahciv._cli.main import main
 from skahciv.datasets import make_gwas
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-FIT = "fit data.csv --outcome y --exposure d0 --instruments 'z*' --controls age site"
+FIT = "fit data.csv --outcome y --exposure d0 d1 --instruments 'z*' --controls age site"
 HOSTILE = "=1+1<script>document.title='ran'</script>"
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    X, y = study()
-    X.assign(y=y, year=X.index % 30).to_csv("data.csv", index=False)
-
-    def run(line):
-        try:
-            status = main(shlex.split(line))
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
-
-    return run
 
 
 def snps(size):
@@ -87,7 +69,7 @@ def test_report_of_individual_data(run, tmp_path):
         "Rows in the file",
         "Post-selection LIML",
         "<img",
-        "leave_one_out",
+        "leave_one_out_d1",
         "numpy",
     ]
     assert sorted(order, key=page.index) == order
@@ -114,8 +96,8 @@ def test_all_pairs(run):
 
 
 def test_new_roles_and_repeated_flags(run):
-    X, y = study()
-    pipe = pipeline(1, PostSelection2SLS(method="fuller"), cluster=["g", "year"], absorb="g")
+    X, y = study(n_exposures=2)
+    pipe = pipeline(2, PostSelection2SLS(method="fuller"), cluster=["g", "year"], absorb="g")
     expected = pipe.fit(X.assign(year=X.index % 30), y)[-1].std_error_
     for clusters in ("--cluster g --cluster year", "--cluster g year"):
         out = run(f"{FIT} {clusters} --absorb g --method fuller --json")[1]

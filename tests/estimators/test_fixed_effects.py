@@ -122,3 +122,9 @@ def test_size_and_coverage_in_a_short_panel():
     data, outcome = short_panel(0)
     with pytest.warns(DataWarning, match="120 degrees of freedom.*absorb="):
         ValidInstrumentSelector("d", controls="unit").fit(data.astype({"unit": str}), outcome)
+
+
+def test_one_way_may_have_fewer_clusters_than_there_are_instruments():
+    pipe = pipeline(cluster=["g", "decade"], absorb="unit").fit(X.assign(decade=X.year // 5), y)
+    assert "little or no power" in pipe[0].doubts_[0]
+    assert "only 6 clusters" in str(pipe[-1].summary().notes)

@@ -47,6 +47,13 @@ def test_harmless_steps_and_codes_do_not_warn():
     imputer = SimpleImputer().set_output(transform="pandas")
     make_pipeline(pipeline(controls="age")[0], imputer, PostSelection2SLS()).fit(X, y)
     pipeline().fit(X.astype({"site": str}), y)
+    other_half = pipeline()[0].fit(X[:300], y[:300]).transform(X[300:])
+    PostSelection2SLS().fit(other_half, y[300:])
+
+
+def test_weights_on_one_step_only():
+    with pytest.warns(SelectionWarning, match="weights reach only one"):
+        pipeline().fit(X, y, validinstrumentselector__sample_weight=X.w)
 
 
 def test_types_that_mislead():
