@@ -20,7 +20,8 @@ def mr(args: Namespace) -> Analysis:
     choice, options = {"exposure": args.exposure, "outcome": args.outcome}, _harmonising(args)
     *exposures, last = args.files
     if exposures:
-        data = harmonise(exposures, last, **choice, **options, **reading(args))
+        first = exposures if len(exposures) > 1 else exposures[0]
+        data = harmonise(first, last, **choice, **options, **reading(args))
     else:
         data = read_harmonised(last, **choice, **reading(args))
     ld = read_ld(args.ld, encoding=args.encoding, decimal=args.decimal) if args.ld else None
@@ -72,7 +73,7 @@ def all_pairs(args: Namespace) -> pd.DataFrame:
     *exposures, last = args.files
     return fit_pairs(
         exposures or last,
-        last if exposures else None,
+        [last] if exposures else None,
         estimator=_model(args),
         n_jobs=args.jobs,
         verbose=sys.stderr.isatty() and find_spec("tqdm") is not None,

@@ -68,7 +68,7 @@ def read_delimited(path: Path, request: Request) -> Iterator[Table]:
 
     batch: list[tuple[int, str]] = []
     held_back = 0
-    for numbers, texts, count in sift(
+    for numbers, _, texts, count in sift(
         path, request.encoding, separator, header_line, sieve and with_odd_lines
     ):
         batch += zip(numbers.tolist(), texts, strict=True)

@@ -68,14 +68,14 @@ class _FileSet:
         header, columns = self._layout
         sieve = make_sieve and make_sieve(columns[0], columns[2])
         total = 0
-        for numbers, lines, held_back in sift(self.variant_file, None, None, header, sieve):
+        for _, places, lines, held_back in sift(self.variant_file, None, None, header, sieve):
             total += len(lines) + held_back
             if not lines:
                 continue
             try:
                 rows = [[cells[j] for j in columns] for cells in map(str.split, lines)]
                 piece = pd.DataFrame(rows, columns=["SNP", *FIELDS], dtype=object)
-                yield piece.astype({"position": np.int64}).assign(row=numbers - header - 1)
+                yield piece.astype({"position": np.int64}).assign(row=places)
             except (IndexError, ValueError):
                 raise ValueError(f"{self.variant_file} is not a .bim or .pvar file.") from None
         self._counted["variants"] = total

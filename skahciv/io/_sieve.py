@@ -7,6 +7,7 @@ never holds back one that is: the ordinary reader decides on what passes.
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -151,17 +152,25 @@ def by_position(column: int, positions: Iterable[int], within_id: bool = False) 
     return sieve
 
 
+class Sifted(NamedTuple):
+    """The lines of a block that pass. ``rows`` counts from 0, and skips empty lines."""
+
+    numbers: Index
+    rows: Index
+    lines: list[str]
+    held_back: int
+
+
 def sift(
     path: Path, encoding: str | None, separator: str | None, after: int, sieve: Sieve | None
-) -> Iterator[tuple[Index, list[str], int]]:
-    """For each block beyond line ``after``: the numbers and text of the lines that pass, and how
-    many lines were held back. Empty lines are neither.
-    """
-    done = 0
+) -> Iterator[Sifted]:
+    """Sieve the lines beyond number ``after``, block by block."""
+    n_lines = n_rows = 0
     for text in line_blocks(path, encoding):
         block = Block(text, separator)
-        numbers = done + 1 + np.arange(len(block))
-        body = (numbers > after) & (block.counts > (separator is not None))
-        chosen = np.flatnonzero(body & sieve(block) if sieve else body)
-        yield numbers[chosen], block.lines(chosen), int(body.sum()) - len(chosen)
-        done += len(block)
+        numbers = n_lines + 1 + np.arange(len(block))
+        body = np.flatnonzero((numbers > after) & (block.counts > (separator is not None)))
+        rows = np.flatnonzero(sieve(block)[body]) if sieve else np.arange(len(body))
+        chosen = body[rows]
+        yield Sifted(numbers[chosen], n_rows + rows, block.lines(chosen), len(body) - len(rows))
+        n_lines, n_rows = n_lines + len(block), n_rows + len(body)

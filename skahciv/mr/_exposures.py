@@ -10,12 +10,12 @@ from .._messages import listed
 from ..io._layout import Request
 from ._associations import Change
 from ._clump import lead_snps
-from ._gwas import Source, Study, header_of, read_study
+from ._gwas import Study, StudyInput, header_of, read_study
 from ._panel import Panel
 from ._traits import Choice, choose_exposures
 from ._variants import Wanted
 
-Columns = Mapping[str, str] | None
+ColumnMap = Mapping[str, str] | None
 
 
 @dataclass(frozen=True)
@@ -41,24 +41,24 @@ class Exposures:
     flow: list[tuple[str, int]]
 
 
-def as_list(sources: Source | Sequence[Source]) -> list[Source]:
+def as_list(sources: StudyInput | Sequence[StudyInput]) -> list[StudyInput]:
     return list(sources) if isinstance(sources, list | tuple) else [sources]
 
 
 def read_studies(
-    sources: list[Source],
+    given: StudyInput | Sequence[StudyInput],
     side: str,
-    columns: Columns | Sequence[Columns],
+    columns: ColumnMap | Sequence[ColumnMap],
     request: Request,
     wanted: Wanted,
     limited: bool = False,
 ) -> list[Study]:
     """Read each file, and give its traits names that no other file's have."""
-    studies, seen = [], set[str]()
+    sources, studies, seen = as_list(given), [], set[str]()
     mappings = _mappings(sources, columns, request)
     for position, (source, mapping) in enumerate(zip(sources, mappings, strict=True), start=1):
         study, name = read_study(source, side, wanted, mapping, request, limited), side
-        if len(sources) > 1:
+        if isinstance(given, list | tuple):
             name = f"{side}{position}" if isinstance(source, pd.DataFrame) else Path(source).name
         traits = study.table["trait"].fillna(name)
         traits = traits.where(~traits.isin(seen), traits + f" ({position})")
@@ -68,8 +68,8 @@ def read_studies(
 
 
 def _mappings(
-    sources: list[Source], columns: Columns | Sequence[Columns], request: Request
-) -> Sequence[Columns]:
+    sources: list[StudyInput], columns: ColumnMap | Sequence[ColumnMap], request: Request
+) -> Sequence[ColumnMap]:
     """One mapping for several files applies to those that have the column, if any has."""
     if isinstance(columns, Sequence):
         if len(columns) != len(sources):
@@ -83,8 +83,8 @@ def _mappings(
 
 
 def choose_snps(
-    sources: list[Source],
-    columns: Columns | Sequence[Columns],
+    sources: StudyInput | Sequence[StudyInput],
+    columns: ColumnMap | Sequence[ColumnMap],
     request: Request,
     choice: Choice,
     choosing: Choosing,

@@ -20,7 +20,7 @@ from ._summary_input import check_size
 from ._variants import Wanted, keys_of, place_in
 from ._vcf import is_vcf, read_vcf
 
-Source: TypeAlias = FilePath | pd.DataFrame
+StudyInput: TypeAlias = FilePath | pd.DataFrame
 
 _TEXT_FIELDS = ("snp", "chr", "effect_allele", "other_allele", "trait")
 _PUBLIC = ["snp", "effect_allele", "other_allele", "beta", "se", "eaf", "n", "trait", "keep"]
@@ -97,7 +97,7 @@ def read_gwas(
 
 
 def read_study(
-    source: Source,
+    source: StudyInput,
     side: str,
     wanted: Wanted,
     columns: Mapping[str, str] | None,
@@ -174,7 +174,7 @@ def read_study(
     )
 
 
-def header_of(source: Source, mapping: Mapping[str, str], request: Request) -> Table:
+def header_of(source: StudyInput, mapping: Mapping[str, str], request: Request) -> Table:
     """A table with the source's headings. Of a text file, only the start is read."""
     expected = headers_of(list(SYNONYMS), mapping)
     request = replace(request, expected=expected, sieve=lambda header, mark: None)

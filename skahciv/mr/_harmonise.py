@@ -13,8 +13,8 @@ from ..io._load import FilePath
 from ._aligner import Aligner, Lookup, Row, rows_of
 from ._associations import Associations, from_harmonised
 from ._clump import GENOME_WIDE
-from ._exposures import Choosing, Exposures, as_list, choose_snps, keys_in
-from ._gwas import Source, Study, read_study
+from ._exposures import Choosing, Exposures, choose_snps, keys_in
+from ._gwas import Study, StudyInput, read_study
 from ._panel import Panel
 from ._proxies import find_proxies
 from ._traits import Choice, choose_outcome
@@ -22,8 +22,8 @@ from ._variants import Wanted
 
 
 def harmonise(
-    exposure_data: Source | Sequence[Source],
-    outcome_data: Source,
+    exposure_data: StudyInput | Sequence[StudyInput],
+    outcome_data: StudyInput,
     *,
     exposure: Choice = None,
     outcome: str | None = None,
@@ -83,7 +83,7 @@ def harmonise(
     panel = choosing.panel if proxies is True else Panel(proxies) if proxies else None
     if proxies and not panel:
         raise ValueError("Proxies need a reference panel. Name one to clump against, or for them.")
-    exposures = choose_snps(as_list(exposure_data), exposure_columns, request, exposure, choosing)
+    exposures = choose_snps(exposure_data, exposure_columns, request, exposure, choosing)
 
     def read(keys: frozenset[str]) -> tuple[Study, Lookup]:
         study = read_study(outcome_data, "outcome", Wanted(keys), outcome_columns, request)

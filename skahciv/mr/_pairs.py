@@ -20,8 +20,8 @@ from ..io._layout import Request
 from ..io._load import FilePath
 from ._associations import Associations, from_harmonised
 from ._clump import lead_snps
-from ._exposures import Columns, as_list, keys_in, read_studies
-from ._gwas import Source, Study
+from ._exposures import ColumnMap, as_list, keys_in, read_studies
+from ._gwas import Study, StudyInput
 from ._harmonise import harmonise, make_aligner, make_choosing
 from ._harmonised import harmonised_table
 from ._summary_ahc import SummaryAHC
@@ -36,8 +36,8 @@ _FIGURES = [
 
 
 def fit_pairs(
-    data: Source | Sequence[Source],
-    outcome_data: Source | Sequence[Source] | None = None,
+    data: StudyInput | Sequence[StudyInput],
+    outcome_data: StudyInput | Sequence[StudyInput] | None = None,
     *,
     estimator: SummaryAHC | None = None,
     n_jobs: int | None = None,
@@ -48,8 +48,8 @@ def fit_pairs(
     clump_r2: float = 0.001,
     clump_kb: float = 10_000,
     palindromic: str = "frequency",
-    exposure_columns: Mapping[str, str] | Sequence[Columns] | None = None,
-    outcome_columns: Mapping[str, str] | Sequence[Columns] | None = None,
+    exposure_columns: Mapping[str, str] | Sequence[ColumnMap] | None = None,
+    outcome_columns: Mapping[str, str] | Sequence[ColumnMap] | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
@@ -94,14 +94,14 @@ def fit_pairs(
         make_aligner(palindromic, 0.5)
         choosing = make_choosing(p_threshold, clump, clump_r2, clump_kb)
         wanted = Wanted(None, choosing.p_threshold)
-        studies = read_studies(as_list(data), "exposure", exposure_columns, request, wanted)
+        studies = read_studies(data, "exposure", exposure_columns, request, wanted)
         exposures = dict(pair for study in studies for pair in _by_trait(study))
         for name, study in exposures.items() if choosing.clumps else ():
             leads = lead_snps(study.table, choosing.panel, choosing.r2, choosing.kb)[0]
             exposures[name] = replace(study, table=study.table[study.table["snp"].isin(leads)])
         keys = [keys_in(study.table.dropna(subset="snp")) for study in exposures.values()]
         wanted = Wanted(frozenset[str]().union(*keys))
-        studies = read_studies(as_list(outcome_data), "outcome", outcome_columns, request, wanted)
+        studies = read_studies(outcome_data, "outcome", outcome_columns, request, wanted)
         outcomes = {name: s.public() for study in studies for name, s in _by_trait(study)}
         join = partial(_harmonise, palindromic, choosing.clumps)
         pairs = [

@@ -43,7 +43,7 @@ def read_vcf(path: Path, request: Request, wanted: Wanted) -> Iterator[Table]:
 
     least = -np.log10(wanted.p_threshold or 1) - 0.01
     numbers, rows, held_back = [], [], 0
-    for passed, lines, count in sift(path, request.encoding, "\t", start - (not traits), sieve):
+    for passed, _, lines, count in sift(path, request.encoding, "\t", start - (not traits), sieve):
         held_back += count
         for number, line in zip(passed.tolist(), lines, strict=True):
             cells = line.rstrip().split("\t")

@@ -108,13 +108,16 @@ def test_a_file_for_each_chromosome(cohort, sets, capsys, monkeypatch):
     assert "0 means missing" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("kind", ["spaces", "no centimorgans", "sex NA", "bpgen"])
+@pytest.mark.parametrize("kind", ["spaces", "no centimorgans", "sex NA", "bpgen", "empty line"])
 def test_variants_of_plink_files(cohort, kind):
     bim, fam = (pd.read_csv(f"{cohort}.{end}", sep=r"\s+", header=None) for end in ("bim", "fam"))
     bim = bim.drop(columns=2) if kind == "no centimorgans" else bim
     bim.to_csv(f"{cohort}.bim", sep=" " if kind == "spaces" else "\t", header=False, index=False)
     fam[4] = "NA" if kind == "sex NA" else 0
     fam.to_csv(f"{cohort}.fam", sep=" ", header=False, index=False)
+    if kind == "empty line":
+        path = cohort.with_suffix(".bim")
+        path.write_text(path.read_text().replace("\n", "\n\n", 1))
     if kind == "bpgen":
         shutil.move(f"{cohort}.bed", f"{cohort}.old")
         with pgenlib.PgenWriter(
