@@ -14,8 +14,8 @@ from .reduced_form import ReducedForm
 from .search import default_threshold
 
 _EM_ROUNDS = 30
-# The log likelihood that a direct effect costs if it may lie anywhere within 40 standard errors.
-_PRICE = 3.5
+# The log likelihood that a direct effect costs if it may lie anywhere within 70 standard errors.
+PRICE = 4.0
 # The scale of invalid instruments' residuals, in standard errors, where a rough one will do.
 _FAR = 8
 _STARTS, _MOST_MODES = 8, 3
@@ -74,7 +74,7 @@ def evidence(form: ReducedForm, data: Calibrated, effects: Array, pool: Mask) ->
     """
     strong = pool & (form.first_stage_t > default_threshold(form.n))
     z, deviations = data.standardise(effects)
-    gains = _PRICE - z**2 / 2 - np.log(deviations / deviations.min(axis=0))
+    gains = PRICE - z**2 / 2 - np.log(deviations / deviations.min(axis=0))
     return np.logaddexp(gains, 0) @ (strong if strong.sum() > 2 * form.n_exposures else pool)
 
 

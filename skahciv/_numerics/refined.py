@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from .arrays import Array, Mask
-from .calibration import Calibrated, evidence, likely_effects
+from .calibration import PRICE, Calibrated, evidence, likely_effects
 from .downward import WEIGHTED, WHITENED, TreeCache, TreeKind, passing_groups, walk
 from .growth import grow
 from .overidentification import Verdict
@@ -24,7 +24,7 @@ _PRECISE_TREES = (
     TreeKind("precise fifth", whitened=True, weighted=True, share=0.2),
 )
 # Evidence this close is a tie, which the finer model of `pleiotropy` breaks.
-_TIE = 0.5
+_TIE = 0.2
 # A rival group needs this many degrees of freedom before it may claim instruments.
 _RIVAL_DF = 3
 
@@ -113,7 +113,13 @@ class _Search:
         merit = evidence(self.overid.form, self.calibrated, effects, self.pool)
         tied = np.flatnonzero(merit > merit.max() - _TIE)
         finer = Likelihood(self.calibrated)(effects[tied]) if len(tied) > 1 else merit[tied]
-        return distinct[tied[finer.argmax()]]
+        winner = tied[finer.argmax()]
+        # Part of a set always fits a little better than the whole.
+        return next(
+            step
+            for step, own in zip(distinct, merit, strict=True)
+            if own > merit[winner] - PRICE and (step.support >= distinct[winner].support).all()
+        )
 
     def release(self, winner: Step) -> Step:
         """Give up members that fail on their own and fit one of the other groups better."""
