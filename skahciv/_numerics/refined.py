@@ -102,7 +102,8 @@ class _Search:
 
     def best(self, steps: list[Step]) -> Step:
         """Of the identified sets, the largest one for the effect with most evidence."""
-        steps = [step for step in steps if self.overid.identified(step.support)] or steps
+        if len(steps) > 1:
+            steps = [step for step in steps if self.overid.identified(step.support)] or steps
         distinct: list[Step] = []
         for step in sorted(steps, key=lambda step: (-step.verdict.df, -step.verdict.pvalue)):
             if not any(_same_group(step, larger) for larger in distinct):
