@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -52,11 +52,14 @@ class Tree:
         records = np.flatnonzero(sizes == np.maximum.accumulate(sizes))
         run_starts = np.searchsorted(sizes[records], sizes[records])
         undone, previous = leaves - 1, list[bytes]()
+        # Ties last for many cuts, so each node's set is made once.
+        masks = lru_cache(1024)(self.instruments)
+        count = cache(lambda node: np.count_nonzero(masks(node)))
+        nodes = (records + leaves).tolist()
         for last in range(len(records) - 1, -1, -1):
-            tied = (records[run_starts[last] : last + 1] + leaves).tolist()
-            masks = [self.instruments(node) for node in tied]
-            most = max(map(np.count_nonzero, masks))
-            sets = {mask.tobytes(): mask for mask in masks if np.count_nonzero(mask) == most}
+            tied = nodes[run_starts[last] : last + 1]
+            most = max(map(count, tied))
+            sets = {masks(node).tobytes(): masks(node) for node in tied if count(node) == most}
             if list(sets) != previous:
                 previous = list(sets)
                 yield leaves - undone, list(sets.values())
