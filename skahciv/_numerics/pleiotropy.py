@@ -22,8 +22,11 @@ Table = NDArray[np.float32]
 
 # The valid part's standard deviation, in standard errors, and its prior probability.
 _SCALES = {1.0: 0.6, 1.2: 0.15, 1.5: 0.13, 2.0: 0.08, 2.8: 0.03, 4.0: 0.01}
-# With no invalid part, a wide valid one is less likely: pleiotropy is seldom so even.
-_ALONE = np.array([0.88, 0.03, 0.03, 0.04, 0.015, 0.005])
+# With no invalid part, a wide valid one is less likely, since pleiotropy is seldom so even. Its
+# grid is finer: with many instruments, a misfit of the width would count as invalid parts.
+_WIDE = np.geomspace(1.08, 5, 32)
+_TAPER = np.minimum(1, (2.4 / _WIDE) ** 3)
+_SCALES_ALONE = {1.0: 0.88} | dict(zip(_WIDE.tolist(), 0.12 * _TAPER / _TAPER.sum(), strict=True))
 # Plurality: no invalid part peaks above this share of the valid part's peak.
 _HIGHEST_PEAK = 0.75
 _STEP, _HALF = 0.125, 52
@@ -70,17 +73,17 @@ class _Family:
 @cache
 def _family(proportional: bool) -> _Family:
     strata = _STRATA[:, None, None] if proportional else np.ones((1, 1, 1))
-    scales, weights = np.array(list(_SCALES.items())).T
-    z = _KNOTS[:, None] / scales + 0 * strata
-    # A thin Cauchy floor bounds any one instrument's pull.
-    normal, floor = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), 0.005 / np.pi / (25 + z**2)
     priors, densities, validities = [], [], []
     for prior, forms in _shapes(proportional):
         forms = [parts for parts in forms if _has_plurality(parts)]
+        scales, weights = np.array(list((_SCALES if forms[0] else _SCALES_ALONE).items())).T
+        z = _KNOTS[:, None] / scales + 0 * strata
+        # A thin Cauchy floor bounds any one instrument's pull.
+        normal, floor = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), 0.005 / np.pi / (25 + z**2)
         for parts in forms:
             valid = (1 - sum(share for share, _, _ in parts)) * normal
             invalid = sum(s * _student((z - c * strata) / width) / width for s, c, width in parts)
-            priors.append(prior / len(forms) * (weights if parts else _ALONE))
+            priors.append(prior / len(forms) * weights)
             densities.append((valid + invalid + floor) / scales)
             validities.append(valid / (valid + invalid + floor))
     table = np.log(np.concatenate(densities, axis=2))

@@ -208,3 +208,13 @@ def test_real_pairs_with_the_residuals_signs_flipped():
             [[lower, upper]] = averaged_effect(SummaryAHC().fit(flipped)).conf_int().to_numpy()
             missed.append(not lower <= 0 <= upper)
     assert np.mean(missed) <= 0.1
+
+
+def test_even_pleiotropy_in_many_snps_is_not_taken_for_invalid_groups():
+    covered = []
+    for seed in range(40):
+        table = make_gwas(600, n_invalid=0, balanced_pleiotropy=1.45, random_state=seed)
+        model = SummaryAHC(1e-300, "q", "paper").fit(table)
+        [[lower, upper]] = averaged_effect(model).conf_int().to_numpy()
+        covered.append(lower < 0.3 < upper)
+    assert np.mean(covered) >= 0.9
