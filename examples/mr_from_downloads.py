@@ -20,5 +20,6 @@ line = "mr exposure.tsv.gz outcome.tsv.gz --clump panel --proxies"
 line += " --report report.html --table snps.csv"
 print(f"$ skahciv {line}\n")
 with contextlib.chdir(folder):
-    main(line.split())
+    if status := main(line.split()):
+        sys.exit(status)
 print(f"\nThe true odds ratio is 1.5. The report is {folder / 'report.html'}.")

@@ -54,7 +54,13 @@ class FunnelDisplay(Display):
             beyond = ((self.estimates[rows] < low) | (self.estimates[rows] > high)).sum()
             label = f"{name} ({rows.sum():,}{f', {beyond:,} off scale' if beyond else ''})"
             ax.scatter(
-                self.estimates[rows], precision[rows], size, colour, marker, lw=0.8, label=label
+                self.estimates[rows],
+                precision[rows],
+                size,
+                colour,
+                marker=marker,
+                lw=0.8,
+                label=label,
             )
         heights = np.linspace(0.01, 1.05, 200) * precision.max()
         ax.axvline(self.effect, color="black", lw=1, ls="--", label="estimate")
