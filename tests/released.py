@@ -14,6 +14,8 @@ import sys
 import warnings
 
 import joblib
+import numpy as np
+from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
@@ -25,6 +27,8 @@ from skahciv._cli.main import main
 MODULES = ["", ".datasets", ".exceptions", ".inference", ".io", ".model_selection", ".mr"]
 MODULES += [".plots", ".testers"]
 SECOND = skahciv.__version__ != "0.1.0"
+THIRD = SECOND and skahciv.__version__ != "0.2.0"
+MODULES += [".preprocessing"] * THIRD
 FIT = "fit rows.csv --outcome y --exposure d --instruments rs* --controls age"
 
 
@@ -140,9 +144,39 @@ def later_objects():
     }
 
 
+def outcomes():
+    y = rows()[1]
+    times = np.rec.fromarrays([y > y.median(), np.exp(-y)], names="event,time")
+    return {"Odds": y > y.median(), "Hazard": times, "learned": y}
+
+
+def third_objects():
+    """What came with 0.3.0."""
+    X, roles = rows()[0], {"exposures": "d", "controls": ["age", "sex"]}
+    roles["instruments"] = list(X.filter(like="rs"))
+    learned = importlib.import_module("skahciv.preprocessing").LearnedControls(Ridge(), **roles)
+    pipes = {}
+    for name, y in outcomes().items():
+        link = "logit" if name == "Odds" else "identity"
+        steps = [skahciv.ValidInstrumentSelector(link=link, **roles)]
+        steps = [learned, *steps] if name == "learned" else steps
+        pipes[name] = make_pipeline(*steps, skahciv.PostSelection2SLS(link=link)).fit(X, y)
+    table = gwas().assign(effect_allele="A", other_allele="G", chr=1, pos=np.arange(1, 31) * 50_000)
+    data = mr.harmonise(table, table, clump=True, clump_kb=60, region="1:1-1400000", case_share=0.3)
+    model = mr.SummaryAHC().fit(data, ld=np.eye(len(data.beta_outcome)), binary_outcome=True)
+    return {
+        "pipelines": pipes,
+        "predictions": {name: pipe.predict(X) for name, pipe in pipes.items()},
+        "associations": data,
+        "model": model,
+        "summary": model.summary(),
+    }
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     objects = fitted_objects() | {"later": later_objects() if SECOND else None}
+    objects["third"] = third_objects() if THIRD else None
     joblib.dump(objects, "objects.joblib")
     facts = {"version": skahciv.__version__, "signatures": signatures(), "flags": flags()}
     sys.stdout.buffer.write(pickle.dumps((facts | {"json": json_results()}, objects)))

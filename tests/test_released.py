@@ -16,7 +16,7 @@ from sklearn.base import clone
 
 from skahciv import Group, Summary, inference, mr
 
-RELEASES = {"0.1.0": "f075ba0", "0.2.0": "3bf3ee9"}
+RELEASES = {"0.1.0": "f075ba0", "0.2.0": "3bf3ee9", "0.3.0": "a5da067"}
 
 
 @pytest.fixture(scope="module", params=RELEASES)
@@ -117,7 +117,7 @@ def test_summary_statistics_and_results(stored):
         assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
 
 
-@pytest.mark.parametrize("version", ["0.2.0"], indirect=True)
+@pytest.mark.parametrize("version", ["0.2.0", "0.3.0"], indirect=True)
 def test_what_came_with_the_second_release(stored):
     old, new = stored["later"], released.later_objects()
     for result, interval in old["averaged"]:
@@ -138,6 +138,23 @@ def test_what_came_with_the_second_release(stored):
     assert list(new["pairs"])[: old["pairs"].shape[1]] == list(old["pairs"])
     assert_allclose(old["pairs"]["effect"], new["pairs"]["effect"])
     assert "Post-selection LIML" in str(old["liml"].summary())
+
+
+@pytest.mark.parametrize("version", ["0.3.0"], indirect=True)
+def test_what_came_with_the_third_release(stored):
+    old, X = stored["third"], released.rows()[0]
+    for name, pipe in old["pipelines"].items():
+        assert_allclose(pipe.predict(X), old["predictions"][name])
+        assert f"{name} ratio" in str(pipe[-1].summary()) or name == "learned"
+        assert inference.averaged_effect(pipe).std_error > 0
+    for name, outcome in released.outcomes().items():
+        assert old["pipelines"][name].score(X, outcome) < 0.1
+        assert old["pipelines"][name].fit(X, outcome)[-1].std_error_ > 0
+    facts, today = old["summary"].facts, old["model"].summary().facts
+    for name in ("SNPs", "Flow", "Input SNPs", "Exposure read as", "Correlations"):
+        assert today[name] == facts[name]
+    assert "Odds ratios" in old["model"].summary().tables
+    assert len(mr.SummaryAHC().fit(old["associations"]).support_) == len(old["model"].support_)
 
 
 def test_a_pickle_may_be_what_first_imports_the_package(folder):
