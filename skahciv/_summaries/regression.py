@@ -24,6 +24,7 @@ from .summary import (
     coefficient_table,
     describe_choice,
     describe_test,
+    lead_notes,
     p_is,
     ratio_table,
     some_names,
@@ -228,6 +229,7 @@ class RegressionResults:
                 "The two-way covariance was nearly singular, and was repaired for the tests, the F "
                 "statistics and the averaged estimate: its smallest eigenvalues were raised."
             )
+        notes += lead_notes(posterior, names, "instruments")
         notes += averaged_notes(posterior.allowance, level, "instruments")
         title = "two-stage least squares" if fit.method == "2sls" else METHODS[fit.method]
         found = answers(self.labels, posterior, level, self.ratio)

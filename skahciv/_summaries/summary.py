@@ -14,6 +14,7 @@ from scipy import stats
 from .._messages import check_probability
 from .._numerics.arrays import Array
 from .._numerics.intervals.posterior import Allowance, Posterior
+from .._numerics.passes.design import Names
 
 _WIDTH = 88
 _MOST_ROWS = 10
@@ -175,6 +176,18 @@ def describe_choice(allowance: Allowance) -> str:
     return f"p ≤ {allowance.p_threshold:g} in this sample, {origin[allowance.source]}"
 
 
+def lead_notes(posterior: Posterior, names: Names, noun: str) -> list[str]:
+    notes = []
+    for lead in posterior.leads:
+        subject = f" on {names.exposures[lead.exposure]!r}" if len(names.exposures) > 1 else ""
+        notes.append(
+            f"{names.instruments[lead.instrument]!r} holds {min(lead.share, 0.99):.0%} of the "
+            f"information{subject}, so it decides the result, and the other {noun} can hardly "
+            "check it. The averaged interval and p-value largely take its validity on trust."
+        )
+    return notes
+
+
 def averaged_notes(allowance: Allowance, level: float, noun: str) -> list[str]:
     """What the averaged estimate allows for, and last of all the advice on what to report."""
     if not allowance.tested:
@@ -196,7 +209,8 @@ def which_to_report(level: float) -> str:
     return (
         f"Report the averaged estimate and its {100 * level:g}% interval, which allow for doubt "
         "about which instruments are valid. The other intervals are too narrow if some "
-        "violations are small."
+        "violations are small. Its p-value takes the 95% limits for the worst plausible bias, and "
+        "allows only for chance beyond them."
     )
 
 

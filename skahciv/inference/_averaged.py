@@ -8,7 +8,8 @@ from sklearn.base import BaseEstimator
 from .._messages import check_probability
 from .._numerics.arrays import Array
 from .._numerics.intervals.posterior import Posterior
-from .._summaries.summary import as_text, averaged_notes, averaged_table
+from .._numerics.passes.design import Names
+from .._summaries.summary import as_text, averaged_notes, averaged_table, lead_notes
 from ._fitted import fitted_form, fitted_model
 
 
@@ -26,8 +27,8 @@ class AveragedEffect:
     std_error : ndarray of shape (n_exposures,)
         The width of the 95% interval over 3.92. The interval itself need not be symmetric.
     pvalue : ndarray of shape (n_exposures,)
-        Twice the posterior's tail beyond 0. It is below ``1 - level`` exactly when that interval
-        leaves out 0.
+        It is below ``1 - level`` exactly when that interval leaves out 0. Beyond the 95% limits,
+        which stand for the worst plausible bias, it allows only for chance.
     p_threshold : float or None
         The threshold that was allowed for.
     """
@@ -57,8 +58,10 @@ class AveragedEffect:
     def __repr__(self) -> str:
         table = as_text(averaged_table(self.exposures, self._posterior, 0.95))
         notes = averaged_notes(self._posterior.allowance, 0.95, "instruments")
-        assumed = [] if self._posterior.allowance.tested else notes
-        return "\n".join(["Averaged over validity, 95%:", table.to_string(), *assumed])
+        if self._posterior.allowance.tested:
+            names = Names((), tuple(self.validity.index), self.exposures)
+            notes = lead_notes(self._posterior, names, "instruments")
+        return "\n".join(["Averaged over validity, 95%:", table.to_string(), *notes])
 
 
 def averaged_effect(

@@ -28,6 +28,7 @@ from .._summaries.summary import (
     describe_choice,
     describe_test,
     groups_table,
+    lead_notes,
     ratio_table,
     some_names,
 )
@@ -185,6 +186,7 @@ def mr_summary(results: MRResults, posterior: Posterior, level: float) -> Summar
         notes.append("The samples are taken as not overlapping.")
     if len(exposures) > 1:
         notes.append("Each effect holds the other exposures fixed. F is Cragg and Donald's.")
+    notes += lead_notes(posterior, results.names, "SNPs")
     notes += averaged_notes(posterior.allowance, level, "SNPs")
     found = answers(results.labels, posterior, level, kind)
     return Summary("Mendelian randomization with selected SNPs", facts, tables, notes, found)

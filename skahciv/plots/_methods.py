@@ -114,8 +114,8 @@ def of_screen() -> str:
     return (
         f"Each exposure was analysed on its own against each outcome with skahciv {_version()}. "
         "Effects are averaged over which SNPs are valid; with one SNP, validity is assumed. "
-        "P-values are twice the posterior tail beyond zero, and q-values are Benjamini and "
-        "Hochberg's, over all pairs tested."
+        "P-values take the 95% limits for the worst plausible bias, and q-values are Benjamini "
+        "and Hochberg's, over all pairs tested."
     )
 
 
@@ -127,7 +127,9 @@ def _averaging(allowance: Allowance, noun: str) -> list[str]:
     sentences = [
         f"We report skahciv's averaged estimate: the posterior median over which {noun}s are "
         "valid, assuming that the valid ones form the largest group. Its 95% interval has equal "
-        "tails, and its p-value is twice the posterior tail beyond zero."
+        "tails. Its p-value takes those limits for the worst plausible bias, and allows only for "
+        f"sampling error beyond them. To the extent that one {noun} outweighs all others "
+        "together, its validity is assumed."
     ]
     if allowance.p_threshold:
         inferred = ", as inferred from the data" * (allowance.source == "inferred")

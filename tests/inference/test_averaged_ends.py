@@ -48,6 +48,57 @@ def test_the_p_value_falls_smoothly():
     assert -300 < logs[-1] < -10
 
 
+@pytest.mark.parametrize("others", [[0.01], [1], [3], [8], [2, 2, 2], [1] * 30])
+def test_snps_that_agree_keep_the_evidence_of_a_lead(others):
+    z = np.array([8.0, *others])
+    alone, together = (averaged_effect(fit(10 * y, y)) for y in (z[:1], z))
+    assert norm.isf(together.pvalue / 2) > 0.95 * norm.isf(alone.pvalue / 2)
+    if others == [0.01]:
+        for level in (0.5, 0.95, 1 - 1e-8):
+            assert_allclose(together.conf_int(level), alone.conf_int(level), rtol=1e-2)
+
+
+def test_a_lead_with_ld_and_with_two_exposures():
+    x, ones = np.array([80.0, 40, -30]), np.ones(3)
+    ld = np.outer(x, x) / 80**2
+    np.fill_diagonal(ld, 1)
+    linked = SummaryAHC().fit(x, x / 10, se_exposure=ones, se_outcome=ones, ld=ld)
+    assert norm.isf(averaged_effect(linked).pvalue / 2) == pytest.approx(8, abs=0.3)
+    x = np.array([[80.0, 0], [8, 9], [0, 12], [-7, 11], [0, -10], [6, 10]])
+    both = SummaryAHC().fit(x, x @ [0.1, 0], se_exposure=np.ones((6, 2)), se_outcome=np.ones(6))
+    result = averaged_effect(both)
+    assert result.pvalue[0] < 1e-13 and result.pvalue[1] > 0.5
+    [note] = [note for note in both.summary().notes if "on trust" in note]
+    assert "'snp0'" in note and "'d0'" in note
+
+
+def test_a_lead_in_individual_data():
+    rng = np.random.default_rng(0)
+    Z, u = rng.normal(size=(5000, 3)), rng.normal(size=5000)
+    d = Z @ [1, 0.1, 0.1] + u
+    model = PostSelection2SLS("all").fit(np.column_stack([d, Z]), 0.1 * d + u)
+    assert averaged_effect(model).std_error < 1.25 * model.std_error_
+    assert averaged_effect(model).pvalue < 1e-6
+    assert "'x1' holds 98%" in str(model.summary().notes)
+
+
+def test_only_a_lead_that_decides_is_named():
+    x = np.array([60.0, *[9] * 8])
+    assert "'snp0' holds 85%" in repr(averaged_effect(fit(x, 0.2 * x)))
+    assert "trust" not in repr(averaged_effect(fit(x[1:], 0.2 * x[1:])))
+    outvoted = averaged_effect(fit(x, np.append(40, 0 * x[1:])))
+    assert "trust" not in repr(outvoted)
+    assert outvoted.pvalue > 0.5
+
+
+@pytest.mark.parametrize("level", [0.5, 0.94, 0.96, 0.9999])
+def test_intervals_and_p_values_agree_with_a_lead(level):
+    x = np.array([40.0, 12, 9])
+    for slope in np.linspace(0, 0.14, 8):
+        result = averaged_effect(fit(x, slope * x + [0, 1, -1]))
+        assert (result.pvalue[0] < 1 - level) == (result.conf_int(level).iloc[0].prod() > 0)
+
+
 def test_a_thousand_snps_with_directional_violations():
     rng, covered = np.random.default_rng(0), 0
     for _ in range(5):

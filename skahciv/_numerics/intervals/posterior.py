@@ -23,6 +23,15 @@ class Allowance:
 
 
 @dataclass(frozen=True)
+class Lead:
+    """An instrument that decides an exposure's result, with its share of the information."""
+
+    exposure: int
+    instrument: int
+    share: float
+
+
+@dataclass(frozen=True)
 class Posterior:
     """Each exposure's curve has two rows: effects, and the normal scores of the mass below them.
 
@@ -33,6 +42,7 @@ class Posterior:
     std_error: Array
     validity: Array
     allowance: Allowance = Allowance()
+    leads: tuple[Lead, ...] = ()
 
     @classmethod
     def of(cls, curves: list[Array], validity: Array, allowance: Allowance) -> "Posterior":
