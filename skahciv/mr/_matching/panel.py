@@ -40,7 +40,9 @@ class Panel:
         keys = frozenset(key for snp in snps for key in (*snp.ids, *snp.keys))
         if not keys <= self._loaded:
             wanted = RowFilter(keys)
-            found = self.files.variants(lambda piece: piece, lambda i, p: wanted.by_key([i], p, []))
+            found = self.files.variants(
+                lambda piece: piece, lambda i, p: wanted.by_key([i], p, [], chromosome=0)
+            )
             self._lookup, self._loaded = Lookup("the panel", self._rows(found)), keys
             self._lookup.settle_builds(snps)
 
