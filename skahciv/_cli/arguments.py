@@ -173,7 +173,9 @@ def _mr_arguments(mr: argparse.ArgumentParser) -> None:
         "several exposures, a file with the matrix, or its rows as '1,.3,0;.3,1,0;0,0,1'",
     )
     mr.add_argument(
-        "--no-background", action="store_true", help="do not measure sample overlap from the files"
+        "--no-background",
+        action="store_true",
+        help="do not measure sample overlap and shared genetics from the files",
     )
     mr.add_argument(
         "--case-share",

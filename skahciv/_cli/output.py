@@ -72,6 +72,7 @@ def as_json(analysis: Analysis, command: str, warnings: list[str]) -> str:
             "pvalue": analysis.averaged.pvalue,
             "p_threshold": allowance.p_threshold,
             "p_threshold_source": allowance.source if allowance.p_threshold else None,
+            "lean": allowance.lean,
         },
         "n": analysis.n,
         "valid": selector.valid_instruments_,

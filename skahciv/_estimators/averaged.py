@@ -22,6 +22,7 @@ def averaged(
     p_threshold: Threshold,
     known: float | None = None,
     background: Array | None = None,
+    lean: float | None = None,
 ) -> Posterior:
     """``usual`` is the estimate, its standard error, and the degrees of freedom of its interval."""
     if p_threshold is None or p_threshold == 1:
@@ -42,4 +43,4 @@ def averaged(
                 "this sample. If another sample chose them, use p_threshold=None."
             )
             warnings.warn(message, DataWarning, stacklevel=4)
-    return average(form, support, Allowance(threshold, source, background))
+    return average(form, support, Allowance(threshold, source, background, lean=lean))

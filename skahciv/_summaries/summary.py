@@ -14,6 +14,7 @@ from scipy import stats
 from .._messages import check_probability
 from .._numerics.arrays import Array
 from .._numerics.intervals.posterior import Allowance, Posterior
+from .._numerics.intervals.winners_curse import TYPICAL_LEAN
 from .._numerics.passes.design import Names
 
 _WIDTH = 88
@@ -173,7 +174,15 @@ def describe_choice(allowance: Allowance) -> str:
             return "not allowed for, as asked"
         return "no sign of a threshold in this sample"
     origin = {"given": "as given", "known": "as applied here", "inferred": "inferred from the data"}
-    return f"p ≤ {allowance.p_threshold:g} in this sample, {origin[allowance.source]}"
+    threshold = f"p ≤ {allowance.p_threshold:g} in this sample, {origin[allowance.source]}"
+    return f"{threshold}; {describe_lean(allowance)}"
+
+
+def describe_lean(allowance: Allowance) -> str:
+    gain = "the best SNP of a locus gains"
+    if allowance.lean is None:
+        return f"{gain} {TYPICAL_LEAN} standard errors, as assumed without a panel"
+    return f"{gain} {allowance.lean:.2f} standard errors, as measured in the panel"
 
 
 def lead_notes(posterior: Posterior, names: Names, noun: str) -> list[str]:
@@ -195,9 +204,11 @@ def averaged_notes(allowance: Allowance, level: float, noun: str) -> list[str]:
             f"With no more {noun} than exposures nothing can be tested, so the averaged estimate "
             "is the usual one. Validity is assumed."
         ]
-    curse = f"the choice of {noun} in this sample (the winner's curse)"
-    allowed = [curse] if allowance.p_threshold else []
-    allowed += ["the background, such as overlapping samples"] * (allowance.background is not None)
+    curse = f"the choice of {noun} in this sample, over a threshold and over their neighbours"
+    allowed = [f"{curse} (the winner's curse)"] if allowance.p_threshold else []
+    allowed += ["the background, which is overlapping samples or shared genetics"] * (
+        allowance.background is not None
+    )
     others = "allow for neither" if len(allowed) == 2 else "do not"
     note = (
         f"The averaged estimate allows for {', and for '.join(allowed)}. The other rows {others}."

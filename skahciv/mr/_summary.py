@@ -57,6 +57,7 @@ class Provenance:
     clumping: str = ""
     region: str = ""
     ld: str = "as given"
+    lean: float | None = None
 
     @classmethod
     def of(cls, data: Associations) -> "Provenance":

@@ -247,7 +247,9 @@ class SummaryAHC(SelectionMixin, LaterParameters, BaseEstimator):
         usual, known = (self.effect_, self.std_error_, None), self._provenance
         background = None if known.background is None else known.background.to_numpy(dtype=float)
         form = self.reduced_form_
-        return averaged(form, self.support_, usual, p_threshold, known.p_threshold, background)
+        return averaged(
+            form, self.support_, usual, p_threshold, known.p_threshold, background, known.lean
+        )
 
 
 def _not_log_odds(provenance: Provenance) -> str:

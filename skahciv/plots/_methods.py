@@ -6,6 +6,7 @@ from .._estimators.fitted_attributes import SelectionMixin
 from .._messages import counted
 from .._numerics.intervals.posterior import Allowance
 from .._summaries.regression import METHODS, RegressionResults
+from .._summaries.summary import describe_lean
 from ..mr._reading.scales import UNKNOWN
 from ..mr._summary import MRResults
 
@@ -55,8 +56,9 @@ def of_mr(results: MRResults, allowance: Allowance) -> str:
     sentences += _averaging(allowance, "SNP")
     if allowance.background is not None:
         sentences.append(
-            "It allows for sample overlap and stratification through the covariance of z scores in "
-            f"the rest of the genome ({known.describe_background()})."
+            "It allows for the covariance of z scores in the rest of the genome "
+            f"({known.describe_background()}), which reflects sample overlap, stratification and "
+            "shared genetics together."
         )
     elif given := [f"{r:.2g}" for r in results.form.trait_correlation[:-1, -1] if r]:
         sentences.append(f"The studies' errors were taken to correlate at {_series(given)}.")
@@ -135,7 +137,8 @@ def _averaging(allowance: Allowance, noun: str) -> list[str]:
         inferred = ", as inferred from the data" * (allowance.source == "inferred")
         sentences.append(
             f"It allows for the choice of {noun}s at p ≤ {allowance.p_threshold:g} in the same "
-            f"sample{inferred}."
+            f"sample{inferred}, and for each lead having beaten its neighbours: "
+            f"{describe_lean(allowance)}."
         )
     return sentences
 

@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,8 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
 from skahciv.exceptions import DataWarning
-from skahciv.mr import clump, harmonise
+from skahciv.inference import averaged_effect
+from skahciv.mr import SummaryAHC, clump, harmonise
 
 PLINK = shutil.which("plink1.9")
 SIZE, rng = 900, np.random.default_rng(0)
@@ -103,3 +105,38 @@ def test_proxies_are_aligned_by_the_sign_of_r(panel):
     result = harmonise(exposure, pd.concat([outcome, STUDY[:1]]), proxies=panel)
     assert_allclose(result.beta_outcome, [STUDY.BETA[0], outcome.BETA[101], *-outcome.BETA[2:]])
     assert list(result.report.iloc[0]) == ["rs100", "proxied", "by rs101, r = -1.00"]
+
+
+@pytest.mark.parametrize("copied", [0.0, 0.97])
+def test_the_best_snp_of_a_locus(tmp_path, copied):
+    """Its error leans outward by what a simulation with the true z scores shows."""
+    rng, (n_loci, size, people) = np.random.default_rng(0), (300, 12, 400)
+    own = rng.random((n_loci, size, people, 2)) < 0.4
+    calls = np.where(rng.random(own.shape) < copied, own[:, :1], own).sum(axis=3)
+    calls[:, 0] = own[:, 0].sum(axis=2)
+    centred = calls - calls.mean(axis=2, keepdims=True)
+    centred /= np.linalg.norm(centred, axis=2, keepdims=True)
+    true = 9 * (centred @ centred[:, 0, :, None])[..., 0]
+    errors = np.moveaxis(centred @ rng.normal(size=(n_loci, people, 2)), 2, 0)
+    lean = errors[0, np.arange(n_loci), (true + errors[0]).argmax(axis=1)].mean() - errors[0].mean()
+
+    locus, offset = np.divmod(np.arange(n_loci * size), size)
+    snps = pd.DataFrame({"SNP": [f"rs{j}" for j in range(len(locus))], "chr": 1, "se": 1.0})
+    snps = snps.assign(pos=1 + 500_000 * locus + offset, EA="A", OA="G")
+    # The panel counts the other allele of every third SNP.
+    turned = offset % 3 == 0
+    calls = np.where(turned, 2 - calls.reshape(-1, people).T, calls.reshape(-1, people).T)
+    variants = {"sid": snps.SNP, "chromosome": snps.chr, "bp_position": snps.pos}
+    variants |= {"allele_1": np.where(turned, "G", "A"), "allele_2": np.where(turned, "A", "G")}
+    to_bed(tmp_path / "panel.bed", calls.astype(np.int8), variants)
+    studies = [snps.assign(beta=(true + error).ravel()) for error in errors]
+    data = harmonise(*studies, clump=tmp_path / "panel", clump_kb=100)
+    assert data.lean == pytest.approx(lean if copied else 0, abs=0.07)
+
+    model = SummaryAHC().fit(data)
+    assert "as measured in the panel" in model.summary().facts["Choice of SNPs"]
+    ignored, unknown = (SummaryAHC().fit(replace(data, lean=value)) for value in (0.0, None))
+    ours, without, assumed = map(averaged_effect, (model, ignored, unknown))
+    assert ours.effect - without.effect == pytest.approx(data.lean / 9, abs=0.01)
+    assert assumed.std_error > without.std_error
+    assert "as assumed" in unknown.summary().facts["Choice of SNPs"]

@@ -14,7 +14,7 @@ from .curves import posterior_curves
 from .likelihood import Likelihood
 from .posterior import Allowance, Lead, Posterior
 from .tails import Pooled, trusting_the_lead, with_normal_tails
-from .winners_curse import Cut
+from .winners_curse import Cut, without_lean
 
 # A lead that holds this share of the information decides the result.
 _DECISIVE = 2 / 3
@@ -37,7 +37,10 @@ def average(form: ReducedForm, selected: Mask, allowance: Allowance) -> Posterio
         traits = allowance.background / np.outer(scale, scale)
         form = replace(form, std_error=form.std_error * scale, trait_correlation=traits)
         cut = cut and replace(cut, units=scale[:-1])
-    data = Calibrated.of(form, cut)
+    lean_error = None
+    if cut is not None:
+        form, cut, lean_error = without_lean(form, cut, allowance.lean)
+    data = Calibrated.of(form, cut, lean_error)
     centres = _centres(form, data, start)
     fitting = np.abs(data.standardise(centres[:1])[0][0]) < 3
     spread, design_effect, drift = _spread(

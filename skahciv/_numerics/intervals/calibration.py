@@ -37,7 +37,9 @@ class Calibrated:
     drift: Array
 
     @classmethod
-    def of(cls, form: ReducedForm, cut: Cut | None = None) -> "Calibrated":
+    def of(
+        cls, form: ReducedForm, cut: Cut | None = None, lean_error: Array | None = None
+    ) -> "Calibrated":
         errors, own = form.std_error, form.variances
         if form.n and form.df_resid:
             own = own * form.n / form.df_resid
@@ -63,6 +65,8 @@ class Calibrated:
         own = own - (loadings * (1 - variance)[:, None]) @ loadings.swapaxes(1, 2)
         own *= errors[:, :, None] * errors[:, None, :]
         drift = errors[:, :, None] * loadings * (mean * [s.shared for s in shrunk])[:, None]
+        if lean_error is not None:
+            drift = np.dstack([drift, lean_error])
         return cls(coef * errors, own, 1e-9 * errors[:, -1] ** 2, drift)
 
     def standardise(self, effects: Array) -> tuple[Array, Array]:

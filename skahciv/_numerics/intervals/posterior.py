@@ -14,12 +14,14 @@ from ..arrays import Array
 class Allowance:
     """``source`` says whether ``p_threshold`` was "given", "known" or "inferred". ``background``
     is the covariance of the z scores' errors. Nothing is allowed for unless validity is ``tested``.
+    ``lean`` is that of lead SNPs, if it was measured. It comes with a threshold.
     """
 
     p_threshold: float | None = None
     source: str = ""
     background: Array | None = None
     tested: bool = True
+    lean: float | None = None
 
 
 @dataclass(frozen=True)

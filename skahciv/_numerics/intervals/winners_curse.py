@@ -1,11 +1,16 @@
-"""The threshold that chose the instruments, in the sample that also estimates them."""
+"""How the instruments were chosen, in the sample that also estimates them.
 
-from dataclasses import dataclass
+Each passed a threshold, and a lead SNP also beat its neighbours. So its error leans outward, even
+if it is far above the threshold. The *lean* is that error's mean, in standard errors.
+"""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import ndtri_exp
 
-from ..arrays import Array
+from ..arrays import Array, Raw
 from ..estimation.reduced_form import ReducedForm
 
 GENOME_WIDE = 5e-8
@@ -14,6 +19,13 @@ _USUAL = np.array(
 )
 # Rounding, or another test or other controls, may leave a chosen instrument this far below.
 _BLUR = 0.5
+# The lean runs from 0, without LD, to 0.3 or so in imputed data. This stands in where no panel
+# shows it, with an error that spans the range.
+TYPICAL_LEAN, _TYPICAL_LEAN_ERROR = 0.15, 0.1
+# The noise by which z scores are shaken to measure the lean, in standard errors, and its draws.
+_SHAKE, _DRAWS = 0.5, 32
+# A neighbour that is this far behind the lead's z score could not overtake it when shaken.
+RIVAL_GAP = 4 * _SHAKE
 
 
 @dataclass(frozen=True)
@@ -40,6 +52,49 @@ class Cut:
         ends = (np.multiply.outer([-1, 1], self.edge)[:, :, None] - self.t_values) / directions
         first, last = ends.min(axis=0).max(axis=1), ends.max(axis=0).min(axis=1)
         return np.column_stack([first, np.maximum(first, last)])
+
+
+def without_lean(form: ReducedForm, cut: Cut, lean: float | None) -> tuple[ReducedForm, Cut, Array]:
+    """Take the lean off the associations and the threshold. None stands for a typical one.
+
+    Also gives each association's shift for one standard error of the lean itself.
+    """
+    lean, error = (TYPICAL_LEAN, _TYPICAL_LEAN_ERROR) if lean is None else (lean, 0.0)
+    rows, chooser = np.arange(len(cut.edge)), np.abs(cut.t_values).argmax(axis=1)
+    outward = np.sign(cut.t_values[rows, chooser]) * (cut.edge > 0)
+    # The standard errors that the choice went by. Other traits follow by their covariance.
+    errors = np.sqrt(np.einsum("jpp->jp", form.variances)[:, :-1]) / cut.units
+    errors = np.maximum(errors, 1e-8 * form.std_error[:, :-1])
+    shifts = form.variances[rows, chooser] * (outward / errors[rows, chooser])[:, None]
+    t_shifts = lean * shifts[:, :-1] / errors
+    edge = np.maximum(cut.edge - np.abs(t_shifts[rows, chooser]), 0)
+    cut = replace(cut, t_values=cut.t_values - t_shifts, edge=edge)
+    return replace(form, coef=form.coef - lean * shifts), cut, error * shifts
+
+
+def lean_of_lead(z_scores: Array, calls: Raw) -> float:
+    """Measure the lean at one locus, whose lead is first. ``calls`` have a row for each SNP.
+
+    The z scores are shaken by noise with the SNPs' LD, and the lead is picked again. By Stein's
+    identity the winner's mean noise, over the size of the shake, is the lean.
+    """
+    if len(z_scores) < 2:
+        return 0.0
+    known = calls >= 0
+    means = (calls * known).sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=1), 1)[:, None]
+    genotypes = (calls - means) * known
+    genotypes /= np.maximum(np.linalg.norm(genotypes, axis=1, keepdims=True), 1e-300)
+    # Close rivals are in strong LD with the lead, so their z scores turn with its sign.
+    genotypes *= np.where(genotypes @ genotypes[0] < 0, -1, 1)[:, None]
+    noise = genotypes @ _normal_draws(calls.shape[1])
+    noise = np.hstack([noise, -noise])
+    winners = (np.abs(z_scores)[:, None] + _SHAKE * noise).argmax(axis=0)
+    return float(noise[winners, np.arange(len(winners))].mean() / _SHAKE)
+
+
+@lru_cache(maxsize=1)
+def _normal_draws(n_people: int) -> Array:
+    return np.random.default_rng(0).standard_normal((n_people, _DRAWS))
 
 
 def marginal_t(form: ReducedForm) -> Array:

@@ -60,6 +60,9 @@ class Associations:
         The effect allele's frequency in the first exposure's study, where known.
     region : str
         The region that the SNPs were taken from, if any.
+    lean : float or None
+        By how many standard errors the leads gained from beating their neighbours, on average, if
+        a panel showed it.
     """
 
     beta_exposure: pd.DataFrame
@@ -86,6 +89,7 @@ class Associations:
     clump_r2: float = 0.0
     eaf: pd.Series | None = None
     region: str = ""
+    lean: float | None = None
 
     def __repr__(self) -> str:
         size = f"{counted(len(self.beta_outcome), 'SNP')} for {listed(self.beta_exposure)}"

@@ -2,14 +2,15 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ..._messages import counted, listed
+from ..._numerics.arrays import Array, Index, Raw
 from ..._numerics.haplotypes import haplotype_r2
-from ..._numerics.intervals.winners_curse import GENOME_WIDE
+from ..._numerics.intervals.winners_curse import GENOME_WIDE, RIVAL_GAP, lean_of_lead
 from ...exceptions import DataWarning
 from ...io._layout import Request
 from ...io._load import FilePath
@@ -18,6 +19,19 @@ from .._reading.study import read_study
 from .associations import Change
 from .lookup import Row, rows_of
 from .panel import Panel
+
+# Enough people to measure the lean by.
+_MOST_PEOPLE = 2000
+
+
+@dataclass(frozen=True)
+class Clumps:
+    """The leads, why each other SNP goes, how many could be placed, and the leads' mean lean."""
+
+    leads: list[Row]
+    changes: list[Change]
+    n_placed: int
+    lean: float | None
 
 
 def clump(
@@ -59,7 +73,8 @@ def clump(
     request = Request(encoding=encoding, decimal=decimal, sheet=sheet)
     study = read_study(source, "exposure", RowFilter(None, p_threshold), columns, request)
     hits = rows_of(study.table)
-    leads = [row.snp for row in lead_snps(hits, None if panel is None else Panel(panel), r2, kb)[0]]
+    clumps = lead_snps(hits, None if panel is None else Panel(panel), r2, kb)
+    leads = [row.snp for row in clumps.leads]
     return replace(study, table=study.table[study.table["snp"].isin(leads)]).public()
 
 
@@ -69,13 +84,38 @@ def lead_snps(
     r2: float,
     kb: float,
     obstacle: Callable[[Row], str] = lambda _: "",
-) -> tuple[list[Row], list[Change], int]:
-    """The leads, why each other SNP goes, and how many could be placed.
-
-    A SNP with an ``obstacle`` would be dropped later, so it leaves the lead to a neighbour.
-    """
+) -> Clumps:
+    """A SNP with an ``obstacle`` would be dropped later, so it leaves the lead to a neighbour."""
     if not (0 <= r2 <= 1 and kb > 0):
         raise ValueError(f"Clumping needs r2 from 0 to 1, and kb above 0; got {r2!r} and {kb!r}.")
+    snps, changes = _strongest_first(hits)
+    by_chromosome = _placed(snps, panel, changes)
+    leads, leans = [], []
+    linked = "in LD with" if panel else f"within {kb:,g} kb of"
+    for block in by_chromosome.values():
+        snps = [snp for snp, _ in block]
+        positions = np.array([place.pos for _, place in block])
+        free = np.ones(len(block), dtype=bool)
+        calls = panel.calls([place for _, place in block]) if panel and len(block) > 1 else None
+        for j, snp in enumerate(snps):
+            if not free[j]:
+                changes.append((snp.snp, "clumped", f"{linked} a stronger SNP"))
+            elif reason := obstacle(snp):
+                changes.append((snp.snp, "dropped", reason))
+            else:
+                leads.append(snp)
+                close = np.flatnonzero(free & (np.abs(positions - positions[j]) < 1000 * kb))
+                close = close[close > j]
+                if calls is not None and len(close):
+                    close = close[haplotype_r2(calls[j], calls[close]) >= r2]
+                    leans.append(_lean(snps, j, close, calls, obstacle))
+                free[close] = False
+    lean = max(sum(leans) / len(leads), 0.0) if panel and leads else None
+    return Clumps(leads, changes, sum(map(len, by_chromosome.values())), lean)
+
+
+def _strongest_first(hits: list[Row]) -> tuple[list[Row], list[Change]]:
+    """Each SNP's best row, and the SNPs that have no usable one."""
     best: dict[str, Row] = {}
     # P-values are often rounded, or sit on a floor.
     for row in sorted(
@@ -85,43 +125,41 @@ def lead_snps(
         best.setdefault(row.snp, row)
     faults = {row.snp: row.fault for row in hits if row.snp not in best}
     changes = [(snp, "dropped", f"{fault} in the exposure") for snp, fault in faults.items()]
-    snps = list(best.values())
-    places: Sequence[Row | None] = [snp if snp.pos > 0 else None for snp in snps]
-    places, lacking = (
-        (panel.locate(snps), "not in the panel") if panel else (places, "without a position")
-    )
+    return list(best.values()), changes
+
+
+def _placed(
+    snps: list[Row], panel: Panel | None, changes: list[Change]
+) -> dict[str | None, list[tuple[Row, Row]]]:
+    """By chromosome, each SNP with the row that has its place. The others go to ``changes``."""
+    if panel:
+        places, lacking = panel.locate(snps), "not in the panel"
+        cure = "Do the ids or the genome builds differ?"
+    else:
+        places, lacking = [snp if snp.pos > 0 else None for snp in snps], "without a position"
+        cure = "Name chr and pos, or a panel."
     absent = [snp.snp for snp, place in zip(snps, places, strict=True) if place is None]
     changes += [(snp, "dropped", lacking) for snp in absent]
     if absent:
         message = f"Clumping left out {counted(len(absent), 'SNP')} {lacking}: {listed(absent, 3)}."
-        if 2 * len(absent) > len(snps):
-            cure = (
-                "Do the ids or the genome builds differ?"
-                if panel
-                else "Name chr and pos, or a panel."
-            )
-            message += f" That is {'most' if len(absent) < len(snps) else 'all'} of them. {cure}"
         if len(absent) == len(snps):
-            raise ValueError(message)
-        warnings.warn(message, DataWarning, stacklevel=3)
+            raise ValueError(f"{message} That is all of them. {cure}")
+        if 2 * len(absent) > len(snps):
+            message += f" That is most of them. {cure}"
+        warnings.warn(message, DataWarning, stacklevel=4)
     by_chromosome: dict[str | None, list[tuple[Row, Row]]] = {}
     for snp, place in zip(snps, places, strict=True):
         if place is not None:
             by_chromosome.setdefault(place.chr, []).append((snp, place))
-    leads, linked = [], "in LD with" if panel else f"within {kb:,g} kb of"
-    for block in by_chromosome.values():
-        positions = np.array([place.pos for _, place in block])
-        free = np.ones(len(block), dtype=bool)
-        calls = panel.calls([place for _, place in block]) if panel and block[1:] else positions
-        for j, (snp, _) in enumerate(block):
-            if not free[j]:
-                changes.append((snp.snp, "clumped", f"{linked} a stronger SNP"))
-            elif reason := obstacle(snp):
-                changes.append((snp.snp, "dropped", reason))
-            else:
-                leads.append(snp)
-                close = free & (np.abs(positions - positions[j]) < 1000 * kb)
-                close[: j + 1] = False
-                if close.any():
-                    free[close] = haplotype_r2(calls[j], calls[close]) < r2 if panel else False
-    return leads, changes, len(snps) - len(absent)
+    return by_chromosome
+
+
+def _lean(
+    snps: list[Row], lead: int, clumped: Index, calls: Raw, obstacle: Callable[[Row], str]
+) -> float:
+    """From the neighbours that came close to the lead, and could have taken its place."""
+    z_scores: Array = np.abs([snps[j].beta / snps[j].se for j in (lead, *clumped)])
+    near = z_scores[1:] > z_scores[0] - RIVAL_GAP
+    near[near] = [not obstacle(snps[j]) for j in clumped[near]]
+    rows = np.append(lead, clumped[near])
+    return lean_of_lead(z_scores[np.append(True, near)], calls[rows, :_MOST_PEOPLE])

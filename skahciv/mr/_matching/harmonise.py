@@ -69,8 +69,9 @@ def harmonise(
         Stand in a SNP with r² ≥ 0.8 for each that the outcome lacks: from the panel of ``clump``,
         or from this one.
     background : "auto" or False, default="auto"
-        If the studies are genome-wide, measure their sample overlap and stratification in the
-        SNPs that are no instruments, for the averaged effect to allow for.
+        If the studies are genome-wide, measure how their z scores go together in the SNPs that are
+        no instruments, for the averaged effect to allow for. That reflects sample overlap,
+        stratification and shared genetics together.
     region : str, optional
         Use only the exposures' SNPs here, such as ``"1:55000000-56000000"``.
     case_share : float, optional

@@ -76,6 +76,7 @@ class Chosen:
     snps: list[Row]
     changes: list[Change]
     flow: list[tuple[str, int]]
+    lean: float | None = None
 
 
 def read_outcomes(files: Files, analyses: Sequence[Exposures], rules: Rules) -> list[Study]:
@@ -130,23 +131,23 @@ def choose(exposures: Exposures, outcome: Outcome, rules: Rules) -> Chosen:
     changes: list[Change] = [("", "dropped", "missing SNP id")] * exposures.n_unnamed
     if not rules.proxies:
         _check_overlap(snps, sum(not outcome.lookup.find(snp) for snp in snps), outcome, rules)
+    lean = None
     if criteria.clumps:
 
         def obstacle(snp: Row) -> str:
-            hopeful = rules.proxies and not outcome.lookup.find(snp)
-            return rules.aligner().obstacle(
-                snp, exposures.lookups + [outcome.lookup] * (not hopeful)
-            )
+            studies = [*exposures.lookups, outcome.lookup]
+            if rules.proxies and not outcome.lookup.find(snp):
+                studies.pop()  # A proxy may yet stand in.
+            return rules.aligner().obstacle(snp, studies)
 
-        leads, removed, placed = lead_snps(
-            exposures.hits, criteria.panel, criteria.r2, criteria.kb, obstacle
-        )
-        names = {lead.snp.lower() for lead in leads}
-        snps, changes = [snp for snp in snps if snp.snp.lower() in names], changes + removed
-        flow.append(("In the panel" if criteria.panel else "With a position", placed))
+        clumps = lead_snps(exposures.hits, criteria.panel, criteria.r2, criteria.kb, obstacle)
+        names = {lead.snp.lower() for lead in clumps.leads}
+        snps = [snp for snp in snps if snp.snp.lower() in names]
+        changes, lean = changes + clumps.changes, clumps.lean
+        flow.append(("In the panel" if criteria.panel else "With a position", clumps.n_placed))
         flow.append(("Leads after clumping", len(snps)))
     check_size(len(snps))
-    return Chosen(snps, changes, flow)
+    return Chosen(snps, changes, flow, lean)
 
 
 def proxies_for(snps: list[Row], outcome: Outcome, rules: Rules) -> dict[str, tuple[Row, str]]:
@@ -221,6 +222,7 @@ def join(
         region=str(rules.criteria.region or ""),
         clump_r2=rules.criteria.r2 if rules.criteria.panel else 0.0,
         eaf=pd.Series([rows[0].eaf for _, rows in table], index, float, "eaf"),
+        lean=chosen.lean,
     )
     return _with_background(data, exposures, outcome, rules)
 
