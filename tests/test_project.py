@@ -114,6 +114,7 @@ def test_code_in_the_manual_runs(page, tmp_path, monkeypatch):
         ("replication/run.py --repetitions 2 --jobs 1", "| 0.25 | AHC |"),
         ("replication/averaging.py others --repetitions 1 --jobs 1", "| LD +0.6 |"),
         ("replication/literature.py regions --repetitions 1 --jobs 1", "| 50 correlated SNPs"),
+        ("replication/pvalues.py power --repetitions 1 --jobs 1", "| 100 SNPs, 20% invalid"),
         ("replication/individual.py diseases --repetitions 1 --jobs 1", "| prevalence 1%"),
         ("replication/cited.py --repetitions 2 --jobs 1", "| adaptive Lasso |"),
         ("benchmarks/speed.py small", "one IV2SLS fit"),

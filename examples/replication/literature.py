@@ -1,22 +1,23 @@
-"""Measure the averaged interval on published designs, on whole genomes, and its p-value.
+"""Measure the averaged interval on published designs, and on whole genomes.
 
-    python examples/replication/literature.py [published own hard genomes regions null]
+    python examples/replication/literature.py [published own hard genomes regions]
 
-`null` takes 25 times the repetitions. Ye's designs run if SKAHCIV_BMI_CAD names a CSV file of
-bmi.cad's beta.exposure, se.exposure and se.outcome, from the R package mr.divw.
+Ye's designs run if SKAHCIV_BMI_CAD names a CSV file of bmi.cad's beta.exposure, se.exposure and
+se.outcome, from the R package mr.divw.
 """
 
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from designs import HARD, HIT, OWN, PUBLISHED, hits, measured
+from designs import HARD, HIT, OWN, PUBLISHED
 from monte_carlo import parse_arguments, print_table, repeat
 from scipy.signal import lfilter
 from whole_genomes import GENOMES
 
 from skahciv._numerics.haplotypes import shrunken_correlations
 from skahciv._numerics.intervals.background import robust_covariance
+from skahciv._numerics.intervals.winners_curse import RIVAL_GAP, lean_of_lead
 from skahciv.inference import averaged_effect
 from skahciv.mr import Associations, SummaryAHC
 
@@ -49,12 +50,24 @@ def of_genome(genome, seed):
     """What harmonise does with such files, without the files: a lead a block, and the bulk."""
     rng = np.random.default_rng(seed)
     z = genome.z_scores(rng)
-    leads = z[:, np.arange(z.shape[1]), np.abs(z[0]).argmax(axis=1)].T
-    leads = leads[np.abs(leads[:, 0]) > HIT]
+    blocks = np.flatnonzero(np.abs(z[0]).max(axis=1) > HIT)
+    leads = z[:, blocks, np.abs(z[0, blocks]).argmax(axis=1)].T
+    # Dosages of 500 people, for each kind of block.
+    panels = 10 + np.linalg.cholesky(genome.ld) @ rng.normal(size=(5, z.shape[2], 500))
+    leans = []
+    for block in blocks:
+        sizes = np.abs(z[0, block])
+        rivals = np.argsort(-sizes)[: np.sum(sizes > max(HIT, sizes.max() - RIVAL_GAP))]
+        leans.append(lean_of_lead(sizes[rivals], panels[5 * block // z.shape[1], rivals]))
     frequency = rng.uniform(0.1, 0.9, len(leads))
     errors = np.outer(2 * frequency * (1 - frequency), genome.sizes) ** -0.5
     background = pd.DataFrame(robust_covariance(z.reshape(2, -1).T[::4]))
-    return analyse(leads * errors, errors, genome.effect, p_threshold=5e-8, background=background)
+    known = {"p_threshold": 5e-8, "background": background}
+    with_panel, without = (
+        analyse(leads * errors, errors, genome.effect, lean=lean, **known)[""]
+        for lean in (np.mean(leans), None)
+    )
+    return {"": with_panel, "without a panel": without}
 
 
 def of_region(size, seed):
@@ -69,31 +82,19 @@ def of_region(size, seed):
     return analyse(coef, np.ones(coef.shape), 0.2, ld=shrunken_correlations(calls[:500].T)[0])
 
 
-def no_effect(rng):
-    gamma = hits(rng, rng.choice([2, 3, 5, 10, 30, 100]))
-    return measured(rng, gamma, 0 * gamma, [0.01, 0.01], 0.0)
-
-
 def table(title, experiment, designs, repetitions, jobs):
     rows = []
     for name, design in designs.items():
-        results = repeat(partial(experiment, design), name, repetitions, jobs)[""]
+        others = repeat(partial(experiment, design), name, repetitions, jobs)
+        results = others.pop("")
         means = results.mean()
         figures = {key: f"{means[key]:.3f}" for key in ("coverage", "bias", "interval score")}
-        rows.append(
-            {"design": name, "SNPs": f"{means['SNPs']:,.0f}"}
-            | figures
-            | {
-                "median width": f"{results['width'].median():.3f}",
-            }
-        )
+        figures["median width"] = f"{results['width'].median():.3f}"
+        for way, other in others.items():
+            figures[f"coverage {way}"] = f"{other['coverage'].mean():.3f}"
+            figures[f"width {way}"] = f"{other['width'].median():.3f}"
+        rows.append({"design": name, "SNPs": f"{means['SNPs']:,.0f}"} | figures)
     print_table(title, rows)
-
-
-def null(repetitions, jobs):
-    results = repeat(partial(of_design, no_effect), "no effect", 25 * repetitions, jobs)[""]
-    shares = {f"p < {p}": f"{(results['pvalue'] < p).mean():.4f}" for p in (0.05, 0.01, 0.001)}
-    print_table("Valid SNPs and no effect", [{"draws": f"{len(results):,}"} | shares])
 
 
 STUDIES = {
@@ -104,7 +105,6 @@ STUDIES = {
     "regions": partial(
         table, "One region", of_region, {f"{n} correlated SNPs": n for n in (5, 15, 50)}
     ),
-    "null": null,
 }
 
 if __name__ == "__main__":

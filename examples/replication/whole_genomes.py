@@ -6,7 +6,7 @@ import numpy as np
 
 SHAPE = 5, 2000, 24
 _STEPS = np.abs(np.arange(24)[:, None] - np.arange(24))
-LD = np.array([0.3, 0.6, 0.8, 0.9, 0.95])[:, None, None] ** _STEPS
+SPARSE, DENSE = (0.3, 0.6, 0.8, 0.9, 0.95), (0.9, 0.97, 0.98, 0.99, 0.995)
 
 
 @dataclass(frozen=True)
@@ -15,7 +15,7 @@ class Genome:
 
     ``back`` is the outcome's effect on the exposure, and ``overlap`` the errors' correlation.
     ``diffuse`` is variance from tiny effects of all SNPs on both traits, and ``stratified`` is
-    variance that both studies' z scores share.
+    variance that both studies' z scores share. ``neighbours`` is r for each fifth of the blocks.
     """
 
     effect: float = 0.0
@@ -25,6 +25,11 @@ class Genome:
     overlap: float = 0.0
     diffuse: float = 0.0
     stratified: float = 0.0
+    neighbours: tuple = SPARSE
+
+    @property
+    def ld(self):
+        return np.array(self.neighbours)[:, None, None] ** _STEPS
 
     def z_scores(self, rng):
         """Indexed by trait, block and SNP."""
@@ -39,11 +44,11 @@ class Genome:
         if self.diffuse:
             direct += _correlated(rng, 0.5) * np.sqrt(self.diffuse / effects.shape[1])
         total = np.linalg.inv([[1, -self.back], [-self.effect, 1]]) @ direct
-        signal = (np.sqrt(self.sizes)[:, None] * total).reshape(2, *SHAPE) @ LD
+        signal = (np.sqrt(self.sizes)[:, None] * total).reshape(2, *SHAPE) @ self.ld
         noise = _correlated(rng, self.overlap)
         if self.stratified:
             noise += rng.normal(0, self.stratified**0.5, noise.shape[1])
-        noise = noise.reshape(2, *SHAPE) @ np.linalg.cholesky(LD).swapaxes(1, 2)
+        noise = noise.reshape(2, *SHAPE) @ np.linalg.cholesky(self.ld).swapaxes(1, 2)
         return (signal + noise).reshape(2, -1, SHAPE[-1])
 
 
@@ -64,4 +69,9 @@ GENOMES = {
     "heritable confounder": Genome(own=(0.25, 0.1, 0.04)),
     "diffuse shared effects": Genome(own=(0.15, 0.05, 0), diffuse=0.12),
     "stratification": Genome(own=(0.15, 0.1, 0), sizes=(2e5, 2e5), stratified=0.2),
+    "biobank": Genome(0.3, (0.25, 0, 0), (7e5, 7e5)),
+    "biobank, dense LD": Genome(0.3, (0.25, 0, 0), (5e5, 5e5), neighbours=DENSE),
+    "the same with overlap, no effect": Genome(
+        0, (0.25, 0.05, 0), (5e5, 5e5), overlap=0.5, neighbours=DENSE
+    ),
 }
