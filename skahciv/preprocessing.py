@@ -1,8 +1,8 @@
 """Steps that go before a selector."""
 
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
 from numbers import Integral
+from types import MappingProxyType
 from typing import Self
 
 import numpy as np
@@ -15,14 +15,17 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._inputs.categories import with_levels
 from ._inputs.columns import is_categorical, numbers
-from ._inputs.handover import Receipt, learned_names, send
-from ._inputs.outcome import on_its_scale
-from ._inputs.roles import ROLE_PARAMETERS, assign_roles
+from ._inputs.handover import Receipt, send
+from ._inputs.learned import learned_names
+from ._inputs.outcome import coded, response_of
+from ._inputs.roles import ROLE_PARAMETERS, Roles, assign_roles
 from ._inputs.sample import check_features
 from ._inputs.sources import InMemory, open_source
 from ._inputs.types import Columns, Data, Values
 from ._numerics.arrays import Array, Index, Labels
+from ._numerics.estimation.minimum_distance import on_controls
 from ._numerics.passes.design import gap_error
+from ._numerics.passes.rows import Rows
 
 __all__ = ["LearnedControls"]
 
@@ -31,9 +34,9 @@ class LearnedControls(TransformerMixin, BaseEstimator):
     """Adjust for controls that act nonlinearly, with any regressor, as in double machine learning.
 
     It appends predictions of the outcome and of each exposure from the controls, and subtracts each
-    instrument's prediction from it. A selector after it takes the predictions and the controls for
-    controls, without being told. `fit_transform`, which a pipeline calls, predicts each row from
-    the other folds; `transform` uses a fit to all rows, and is for new ones.
+    instrument's prediction from it. A selector after it takes the predictions for controls, and
+    every role that is named here, without being told. `fit_transform`, which a pipeline calls,
+    predicts each row from the other folds; `transform` uses a fit to all rows, and is for new ones.
 
     Parameters
     ----------
@@ -47,8 +50,8 @@ class LearnedControls(TransformerMixin, BaseEstimator):
     instruments : columns, optional
         By default every column of numbers without another role.
     weights, cluster, absorb : columns, optional
-        Name those that the selector has, so that they pass unchanged. Folds follow the first
-        column of clusters.
+        They pass unchanged, and a column of zeros names them to the selector. Folds follow the
+        first column of clusters.
     residualise : bool, default=True
         Subtract the instruments' predictions. That takes ``cv + 1`` fits for each, but strong
         stratification needs it.
@@ -69,6 +72,9 @@ class LearnedControls(TransformerMixin, BaseEstimator):
     >>> list(step.fit_transform(data.X, data.y))[-2:]
     ['learned__y(age, sex)', 'learned__d']
     """
+
+    # Other roles by position, and the columns that have none. Version 0.3.0 did not pass them on.
+    _marked: Mapping[str, tuple[int, ...]] = MappingProxyType({})
 
     def __init__(
         self,
@@ -118,8 +124,10 @@ class LearnedControls(TransformerMixin, BaseEstimator):
         """Get the names that `transform` gives."""
         check_is_fitted(self)
         names = self._roles.columns if input_features is None else tuple(input_features)
-        roles = ([names[j] for j in role] for role in (self._roles.exposures, self._roles.controls))
-        return np.array([*names, *learned_names(*roles)], dtype=object)
+        exposures = [names[j] for j in self._roles.exposures]
+        controls = [names[j] for j in self._roles.controls]
+        marked = {role: [names[j] for j in members] for role, members in self._marked.items()}
+        return np.array([*names, *learned_names(exposures, controls, marked)], dtype=object)
 
     def _fit(
         self, X: Data, y: Values | None, groups: Values | None, cross_fit: bool
@@ -139,12 +147,15 @@ class LearnedControls(TransformerMixin, BaseEstimator):
         self._residualised = [
             j for j in wanted if not is_categorical(frame.iloc[:, j], roles.columns[j])
         ]
-        outcome = on_its_scale(source, replace(roles, absorb=()), "identity")[0].head.y
-        targets = [(outcome, "y")]
+        used = {j for role in ROLE_PARAMETERS for j in getattr(roles, role)}
+        self._marked = {role: getattr(roles, role) for role in ("weights", "cluster", "absorb")} | {
+            "unused": tuple(j for j in range(frame.shape[1]) if j not in used)
+        }
+        features, folds = roles.control_matrix(part), []
+        targets = [(_outcome(source, roles, features), "y")]
         targets += [
             (frame.iloc[:, j], roles.columns[j]) for j in (*roles.exposures, *self._residualised)
         ]
-        features, folds = roles.control_matrix(part), []
         if cross_fit:
             groups = next(iter(roles.keys(part, roles.cluster)), None) if groups is None else groups
             cv = self.cv
@@ -165,8 +176,10 @@ class LearnedControls(TransformerMixin, BaseEstimator):
         for j, prediction in zip(self._residualised, predictions[count:], strict=True):
             columns[j] = numbers(columns[j], self._roles.columns[j]) - prediction
         names = tuple(self.get_feature_names_out())
-        send(Receipt(names, (), True, len(frame), None, {}))
+        changed = tuple(names[j] for j in self._residualised)
+        send(Receipt(names, (), True, len(frame), None, {}, residualised=changed))
         values = [getattr(c, "array", c) for c in (*columns, *predictions[:count])]
+        values += [np.zeros(len(frame), dtype=np.int8) for _ in names[len(values) :]]
         return pd.DataFrame(dict(zip(names, values, strict=True)), frame.index)
 
     def __sklearn_tags__(self) -> Tags:
@@ -179,6 +192,14 @@ def _in_memory(X: Data, y: Values | None) -> InMemory:
     if not isinstance(source := open_source(X, y), InMemory):
         raise ValueError("LearnedControls needs the rows in memory.")
     return source
+
+
+def _outcome(source: InMemory, roles: Roles, controls: Array) -> pd.Series:
+    """For survival, what a Cox model on the controls leaves."""
+    part = coded(source, roles, "identity")[0].head
+    if part.times is None:
+        return part.y
+    return pd.Series(on_controls(response_of(part), Rows((controls,))).working_residuals)
 
 
 def _learn(

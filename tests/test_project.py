@@ -30,7 +30,7 @@ LAYERS = {
         "_progress",
         "_messages _compat exceptions",
     ],
-    "skahciv._numerics": ["selection", "intervals", "estimation", "passes", "*"],
+    "skahciv._numerics": ["selection", "intervals", "estimation", "models", "passes", "*"],
     "skahciv.mr": ["*", "_matching", "_reading", "_checks"],
 }
 PAGES = [

@@ -158,21 +158,23 @@ def absorb():
 
 
 def diseases():
-    X, y, _ = simulate(400_000, 200, 1)
-    rng = np.random.default_rng(0)
-    X, risk = np.column_stack([X, rng.normal(size=(len(y), 5))]), (y - y.mean()) / y.std()
+    X, y, Z = simulate(400_000, 200, 1)
+    rng, risk = np.random.default_rng(0), (y - y.mean()) / y.std()
+    others = pd.DataFrame(rng.normal(size=(len(y), 5))).add_prefix("pc").assign(d=X[:, 0])
+    table = pd.concat([pd.DataFrame(Z).add_prefix("rs"), others], axis=1)
     onset = rng.exponential(np.exp(-risk))
     ill = onset < 0.1
     survival = np.rec.fromarrays([ill, np.minimum(onset, 0.1)], names="event,time")
 
     def piping(outcome, link):
-        selector = ValidInstrumentSelector(controls=slice(201, None), link=link)
-        return lambda: make_pipeline(selector, PostSelection2SLS(link=link)).fit(X, outcome)
+        selector = ValidInstrumentSelector("d", controls="pc*", link=link)
+        return lambda: make_pipeline(selector, PostSelection2SLS(link=link)).fit(table, outcome)
 
     jobs = piping(1.0 * ill, "identity"), piping(ill, "logit"), piping(survival, "identity")
-    linear, logit, cox = seconds(*jobs, repeats=2)
-    show("Pipeline, n=400,000, J=200, odds ratio / linear", logit, linear, 2)
-    show("  hazard ratio", cox, linear, 2)
+    linear, *times = seconds(*jobs, repeats=2)
+    for name, job, time in zip(("odds", "hazard"), jobs[1:], times, strict=True):
+        show(f"Pipeline, n=400,000, J=200, {name} ratio / linear", time, linear, 4)
+        show("  extra memory / a float copy", peak_bytes(job) / 1e6, X.nbytes / 1e6, 0.5, "MB")
 
 
 def learned():

@@ -1,10 +1,11 @@
 """Measure odds and hazard ratios, learned controls and tuning rules on individual data.
 
-    python examples/replication/individual.py [diseases agreement learned tuning]
+    python examples/replication/individual.py [diseases agreement learned tuning warnings]
 
 `agreement` needs statsmodels, and takes a fortieth of the repetitions.
 """
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -16,6 +17,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline, make_pipeline
 
 from skahciv import PostSelection2SLS, ValidInstrumentSelector
+from skahciv.datasets import make_genotypes, make_strong
 from skahciv.inference import averaged_effect
 from skahciv.model_selection import one_standard_error
 from skahciv.preprocessing import LearnedControls
@@ -39,8 +41,27 @@ def cohort(rng, n, prevalence, effect, survival=False, case_control=False):
     return X[rows], y[rows]
 
 
+def rare_variants(rng, effect, size, frequency, n=20_000):
+    """A disease of 1%, and variants that all raise the exposure by one standard deviation."""
+    Z, (age, u) = rng.binomial(2, frequency, (n, size)).astype(np.int8), rng.normal(size=(2, n))
+    d = Z.sum(axis=1) + 0.7 * u + 0.7 * rng.normal(size=n)
+    y = rng.random(n) < special.expit(effect * d + 0.5 * u + 0.5 * age - 4.8)
+    return pd.DataFrame(Z).add_prefix("rs").assign(d=d, age=age), y
+
+
+def matched_pairs(rng, effect):
+    """Each case with a control of about its age."""
+    X, y = cohort(rng, 30_000, 0.03, effect)
+    cases, pool = X[y], X[~y].sort_values("age")
+    places = np.searchsorted(pool["age"], cases["age"]) + rng.integers(-200, 200, len(cases))
+    controls = pool.iloc[places.clip(0, len(pool) - 1)]
+    pairs = pd.concat([cases, controls], ignore_index=True)
+    return pairs.assign(pair=pairs.index % len(cases)), pairs.index < len(cases)
+
+
 def fitted(X, y):
-    selector = ValidInstrumentSelector("d", controls="age", search="refined", link="logit")
+    roles = {"controls": "age", "absorb": "pair" if "pair" in X else None}
+    selector = ValidInstrumentSelector("d", **roles, search="refined", link="logit")
     return make_pipeline(selector, PostSelection2SLS(link="logit")).fit(X, y)
 
 
@@ -65,6 +86,13 @@ DISEASES = {
 }
 
 
+SPARSE = {
+    "900 matched pairs": matched_pairs,
+    "20 variants with 0.8 cases each": partial(rare_variants, size=20, frequency=0.002),
+    "50 variants with 12 cases each": partial(rare_variants, size=50, frequency=0.03),
+}
+
+
 def no_effect(design, seed):
     return {"": outcome(fitted(*design(np.random.default_rng(seed), effect=0)), 0)}
 
@@ -75,7 +103,7 @@ def beside_statsmodels(design, seed):
     X, y = design(np.random.default_rng(seed), effect=np.log(1.5))
     columns = X.drop(columns="d").to_numpy(dtype=float)
     if y.dtype.names:
-        theirs = sm.PHReg(y["time"], columns, status=y["event"]).fit()
+        theirs = sm.PHReg(y["time"], columns, status=y["event"], ties="efron").fit()
     else:
         theirs = sm.Logit(y, sm.add_constant(columns, prepend=False)).fit(disp=0)
     gamma = sm.OLS(X["d"].to_numpy(), sm.add_constant(columns, prepend=False)).fit().params[:12]
@@ -151,6 +179,52 @@ def tuned(design, seed):
     return {"": {name: effects[k] - 0.3 for name, k in rules.items()}}
 
 
+def with_slip(slip, rng):
+    """A disease whose odds ratio is 1.5, or a number of hours, after one common slip."""
+    X, y = cohort(rng, 10_000, 0.2, np.log(1.5), survival=True)
+    hours, some = np.round(7 + 0.3 * X["d"] + rng.normal(size=len(X))), rng.random(len(X)) < 0.01
+    if slip == "time":
+        return X.assign(time=y["time"]), y["event"], "age"
+    if slip == "mediator":
+        mediator = X["d"] + rng.normal(size=len(X))
+        return X.assign(bmi=mediator), 0.4 * mediator + rng.normal(size=len(X)), "age"
+    if slip == "calls":
+        return X.assign(rs0=X["rs0"].mask(some, -9)), hours, "age"
+    return X, hours.mask(some, -1), "age"
+
+
+def sound(kind, rng):
+    """Data with invalid instruments, but without any slip."""
+    if kind == "paper":
+        data = make_strong(500, random_state=rng)
+        return data.X, data.y, None
+    data = make_genotypes(3000, 10, n_invalid=1, linkage=0.6 * (kind == "LD"), random_state=rng)
+    y = data.y + data.X[data.instruments].to_numpy() @ ~data.valid
+    return data.X, (y - y.mean()).round() if kind == "rounded" else y, data.controls
+
+
+SLIPS = {
+    "follow-up time left in X": partial(with_slip, "time"),
+    "a mediator left in X": partial(with_slip, "mediator"),
+    "1% of one SNP's calls are −9": partial(with_slip, "calls"),
+    "1% of the outcome is −1": partial(with_slip, "answers"),
+    "none: the paper's design": partial(sound, "paper"),
+    "none: one grossly invalid SNP": partial(sound, "plain"),
+    "none: the same in LD": partial(sound, "LD"),
+    "none: an outcome rounded about 0": partial(sound, "rounded"),
+}
+
+
+def warned(design, seed):
+    X, y, controls = design(np.random.default_rng(seed))
+    link = "logit" if y.dtype == bool else "identity"
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        ValidInstrumentSelector("d", controls=controls, search="refined", link=link).fit(X, y)
+    said = " ".join(str(warning.message) for warning in caught)
+    return {"": {"left-over column": "a consequence" in said, "code for gaps": "missing" in said}}
+
+
 def table(title, experiment, designs, repetitions, jobs):
     rows = []
     for name, design in designs.items():
@@ -174,10 +248,11 @@ def agreement(repetitions, jobs):
 
 
 STUDIES = {
-    "diseases": partial(table, "No effect", no_effect, DISEASES),
+    "diseases": partial(table, "No effect", no_effect, DISEASES | SPARSE),
     "agreement": agreement,
     "learned": partial(table, "A true 0.3", adjusted, {"mild": 0.12, "strong": 0.3}),
     "tuning": tuning,
+    "warnings": partial(table, "How often each warning fires", warned, SLIPS),
 }
 
 if __name__ == "__main__":

@@ -43,6 +43,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
             parser.error("the following arguments are required: file")
         args.file = files[-1]
         args.cluster.remove(args.file)
+    if args.command == "fit" and args.entry and not args.time:
+        parser.error("--entry needs --time")
     if args.command == "mr":
         if args.outcomes and not args.all_pairs:
             parser.error("--outcomes needs --all-pairs")
@@ -113,7 +115,7 @@ def _fit_arguments(fit: argparse.ArgumentParser) -> None:
     roles.add_argument("--categorical", help="controls to one-hot encode though numeric", **several)
     roles.add_argument("--weights", metavar="COLUMN", help="analytic weights")
     roles.add_argument("--cluster", help="one, or two for two-way clusters", **several)
-    roles.add_argument("--absorb", help="fixed effects, of any number of levels", **several)
+    roles.add_argument("--absorb", help="fixed effects, matched sets or strata", **several)
     roles.add_argument(
         "--missing",
         action="append",
@@ -128,6 +130,8 @@ def _fit_arguments(fit: argparse.ArgumentParser) -> None:
     model.add_argument(
         "--time", metavar="COLUMN", help="give hazard ratios: the outcome marks the events"
     )
+    model.add_argument("--entry", metavar="COLUMN", help="with --time: when each row entered")
+    model.add_argument("--case", metavar="VALUE", help="the outcome's value for a case or an event")
     model.add_argument(
         "--learn-controls", action="store_true", help="adjust for the controls by gradient boosting"
     )

@@ -62,7 +62,8 @@ def fit(args: Namespace) -> Analysis:
     extra: dict[str, object] = {"n_dropped": len(gaps) - len(frame), "gaps": counts}
 
     flow.append(("Without gaps", len(frame)))
-    inputs, id_column, time = [Path(args.file)], roles.pop("id"), roles.pop("time")
+    inputs, id_column = [Path(args.file)], roles.pop("id")
+    time, entry = roles.pop("time"), roles.pop("entry")
     if args.genotypes:
         files = open_plink(args.genotypes)
         for name in (outcome, *roles["exposures"]):
@@ -81,12 +82,14 @@ def fit(args: Namespace) -> Analysis:
             "without_phenotypes": genotypes.without_phenotypes,
             "without_genotypes": genotypes.without_genotypes,
         }
-    X, y = frame.drop(columns=[outcome, time] if time else outcome), frame[outcome]
+    # The age at entry may be a control as well.
+    X = frame.drop(columns=[c for c in (outcome, time, entry) if c and c not in roles["controls"]])
+    y = frame[outcome] if args.case is None else _with_case(frame[outcome], args.case)
     link = "logit" if args.binary else "identity"
     if time:
         if args.binary:
             raise ValueError("--binary gives odds ratios, and --time hazard ratios. Choose one.")
-        y = survival_array(_events(y), frame[time])
+        y = survival_array(_events(y), frame[time], frame[entry] if entry else None)
     if args.learn_controls:
         X = LearnedControls(HistGradientBoostingRegressor(**_BOOSTING), **roles).fit_transform(X, y)
     params = roles | {"tester": args.tester, "prune": args.prune, "link": link}
@@ -95,13 +98,27 @@ def fit(args: Namespace) -> Analysis:
     for key in ("Odds ratios", "Hazard ratios"):
         ratios = analysis.summary.tables.get(key, pd.DataFrame())
         extra[key.lower().replace(" ", "_")] = ratios.reset_index().to_dict("records")
+    extra["row_labels"] = analysis.summary.row_labels
     settings = {"outcome": outcome, "time": time, "learn_controls": args.learn_controls}
+    settings |= {"entry": entry, "case": args.case}
     return replace(
         analysis,
         settings=settings | analysis.settings,
         extra=extra,
         flow=(*flow, ("Rows used", analysis.model.n_samples_)),
     )
+
+
+def _with_case(status: pd.Series, case: str) -> pd.Series:
+    values = status.unique().tolist()
+    number = pd.to_numeric(case, errors="coerce")
+    named = [value for value in values if case == str(value) or number == value]
+    if not named or len(values) > 2:
+        raise ValueError(
+            f"--case needs one of the two values of {status.name!r}; got {case!r}. It has "
+            f"{listed(values, 4)}."
+        )
+    return status.isin(named).rename(f"{status.name} ({case})")
 
 
 def _events(status: pd.Series) -> pd.Series:
@@ -112,9 +129,8 @@ def _events(status: pd.Series) -> pd.Series:
             f"It has {listed(status.unique(), 4)}."
         )
     if values[1] != 1:
-        warnings.warn(
-            f"In {status.name!r}, {values[1]!r} is taken as the event.", DataWarning, stacklevel=1
-        )
+        message = f"In {status.name!r}, {values[1]!r} is taken as the event. --case settles it."
+        warnings.warn(message, DataWarning, stacklevel=1)
     return status == values[1]
 
 
@@ -123,6 +139,7 @@ def _read_columns(args: Namespace) -> tuple[pd.DataFrame, str, dict[str, Any]]:
     single = {
         "weights": args.weights,
         "time": args.time,
+        "entry": args.entry,
         "id": args.id_column if args.genotypes else None,
     }
     text = [
@@ -158,11 +175,12 @@ def _read_columns(args: Namespace) -> tuple[pd.DataFrame, str, dict[str, Any]]:
         if outcome in (names if isinstance(names, list) else [names]):
             raise ValueError(f"Column {outcome!r} has two roles: outcome and {role}. Keep one.")
 
-    numeric = [*roles["exposures"], *roles["instruments"], roles["weights"], roles["time"]]
+    numeric = [*roles["exposures"], *roles["instruments"], roles["weights"]]
+    numeric += [roles["time"], roles["entry"]]
     for role in ("exposure", "instrument"):
         for name in roles[f"{role}s"]:
             refuse_categories(table.cells[name], name, role)
-    disease = args.binary or args.time
+    disease = args.binary or args.time or args.case
     columns = {
         outcome: table.numbers_or_labels(outcome, "") if disease else table.quantities(outcome)
     }

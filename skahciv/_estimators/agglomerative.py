@@ -63,7 +63,8 @@ class ValidInstrumentSelector(BaseSelector):
         Show progress bars. Needs the ``progress`` extra.
     absorb : columns, optional
         Labels of fixed effects, which are subtracted rather than encoded. A column may also be a
-        cluster. More than one needs the ``absorb`` extra, and the rows in memory.
+        cluster. More than one needs the ``absorb`` extra, and the rows in memory. For odds
+        and hazard ratios they are matched sets or strata, one for each combination of levels.
     prune : bool, default=False
         Leave out, with a warning, instruments that are constant or that earlier columns explain.
     link : {"identity", "logit"}, default="identity"
@@ -80,7 +81,8 @@ class ValidInstrumentSelector(BaseSelector):
     pruned_instruments_ : ndarray of str
         They are not among ``instruments_``, and are not handed over.
     statistic_, pvalue_ : float
-        The selected set's test; NaN if there is none.
+        The selected set's overidentification test, **not the effect's**; NaN if there is none. The
+        effect's p-value comes from `skahciv.inference.averaged_effect`.
     effect_, std_error_ : ndarray of shape (n_exposures,)
         2SLS on the selected set, under the tester's covariance.
     significance_ : float

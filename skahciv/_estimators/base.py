@@ -20,7 +20,7 @@ from .._inputs.columns import numbers, with_text_categories
 from .._inputs.roles import ROLE_PARAMETERS, Roles, assign_roles
 from .._inputs.sample import Sample, check_features
 from .._inputs.sources import InMemory, Source, open_source
-from .._inputs.traps import swapped
+from .._inputs.traps import downstream, swapped
 from .._inputs.types import Data, Values
 from .._numerics.arrays import Labels
 from .._numerics.estimation.thresholds import default_threshold
@@ -69,8 +69,8 @@ class BaseSelector(
         X : array-like, DataFrame, Dask collection or Chunks
             Instruments, and any exposures, controls, weights and clusters.
         y : array-like of shape (n_samples,)
-            The outcome: numbers, any two values, or scikit-survival's structured array of a Boolean
-            event and a time. `Chunks` carry their own.
+            The outcome: numbers, any two values, or scikit-survival's structured array of an event
+            and a time, with any time of entry as a third field. `Chunks` carry their own.
         D : array-like of shape (n_samples,) or (n_samples, n_exposures), optional
             The exposures, if they are not in X.
         sample_weight : array-like of shape (n_samples,), optional
@@ -86,24 +86,26 @@ class BaseSelector(
     @row_parallelism()
     def _fit(self, X: Data, *vectors: Values | None) -> SearchSetup:
         """Fit, and return what a run at another level needs. It may hold the rows."""
-        setup = self._read(X, *vectors)
+        sample = self._read(X, *vectors)
+        setup = self._set_up(sample)
         self._select(setup)
-        for message in swapped(setup.overid.form, self.support_):
+        valid = self.support_
+        for message in swapped(setup.overid.form, valid) + downstream(sample.design, valid):
             warnings.warn(message, DataWarning, stacklevel=4)
         return setup
 
-    def _read(self, X: Data, *vectors: Values | None) -> SearchSetup:
+    def _read(self, X: Data, *vectors: Values | None) -> Sample:
         source = open_source(X, *vectors, verbose=self.verbose)
         check_features(self, source, reset=True)
         specs = {role: getattr(self, role) for role in ROLE_PARAMETERS}
         roles = assign_roles(source.head, specs, bool(self.fit_intercept))
         self._check_roles(roles)
         sample = Sample.read(source, roles, bool(self.prune), link=self.link)
-        for message in sample.filled_in:
+        for message in sample.traps:
             warnings.warn(message, DataWarning, stacklevel=5)
         self._roles, self._receipt = sample.roles, sample.receipt(())
         self.pruned_instruments_ = np.array(sample.pruned, dtype=object)
-        return self._set_up(sample)
+        return sample
 
     def _set_up_with(
         self,

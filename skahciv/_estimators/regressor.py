@@ -16,16 +16,18 @@ from .._compat import LaterParameters
 from .._inputs.columns import names_of
 from .._inputs.fixed_effects import FixedEffects
 from .._inputs.handover import carries_roles, changes
+from .._inputs.learned import learned_gain
 from .._inputs.mask import roles_and_mask
-from .._inputs.outcome import on_its_scale
+from .._inputs.outcome import coded
 from .._inputs.parts import Part
 from .._inputs.roles import ROLE_PARAMETERS
-from .._inputs.sample import Sample, check_features, read_moments
+from .._inputs.sample import Sample, check_features, modelled_rows, read_moments
 from .._inputs.sources import InMemory, Source, open_source
-from .._inputs.traps import swapped
+from .._inputs.traps import downstream, swapped
 from .._inputs.types import Columns, Data, Values
 from .._messages import check_choice, check_probability, counted
 from .._numerics.arrays import Array
+from .._numerics.estimation.minimum_distance import held_out_loss, minimum_distance
 from .._numerics.estimation.two_stage import projection_loss, two_stage
 from .._numerics.intervals.confidence_sets import ConfidenceSet, anderson_rubin
 from .._numerics.intervals.posterior import Posterior
@@ -35,6 +37,7 @@ from .._summaries.regression import METHODS, RegressionResults
 from .._summaries.summary import Summary
 from ..exceptions import DataWarning, SelectionWarning, WeakInstrumentWarning
 from .averaged import Threshold, averaged
+from .coefficients import coefficients
 from .second_look import doubts_about
 
 _NO_D = (
@@ -71,7 +74,7 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
     link : {"identity", "logit"}, default="identity"
         "logit" gives log odds ratios for an outcome with two values. A survival outcome gives log
         hazard ratios with either. Both are averaged over the population, as in two-sample MR, and
-        need the rows in memory.
+        need the rows in memory. Absorbed columns are then matched sets, or strata.
 
     Attributes
     ----------
@@ -86,7 +89,9 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         The invalid instruments' direct effects on the outcome, with 95% intervals.
     support_ : ndarray of bool of shape (n_instruments,)
     statistic_, pvalue_ : float
-        Sargan's test if the covariance is unadjusted, else Hansen's. NaN if there is none.
+        The overidentification test, **not the effect's**: Sargan's if the covariance is
+        unadjusted, else Hansen's, and NaN if there is none. The effect's p-value is
+        ``averaged_effect(model).pvalue``, from `skahciv.inference.averaged_effect`.
     first_stage_f_, conditional_f_, effective_f_ : ndarray of shape (n_exposures,)
         Under the chosen covariance. The last is Montiel Olea and Pflueger's.
     pruned_instruments_ : ndarray of str
@@ -169,12 +174,16 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         dependence = sample.dependence(
             self.cov_type, self.bandwidth, "unadjusted", debiased=debiased
         )
-        fit = two_stage(sample.rows, design, valid, dependence, debiased, self.method)
+        if sample.separate:
+            fit = minimum_distance(sample.separate, valid, dependence, debiased, self.method)
+        else:
+            fit = two_stage(sample.rows, design, valid, dependence, debiased, self.method)
         if fit.n_clusters == 1:
             raise ValueError(
                 f"Too few clusters: {roles.cluster_names} has one value. Use finer ones, or none."
             )
-        df = design.n - design.n_absorbed - len(fit.selected.coef) if debiased else None
+        n_parameters = design.n_absorbed + design.n_controls + int((~valid).sum()) + count
+        df = design.n - n_parameters if debiased else None
         if debiased and fit.n_clusters and (roles.absorb or len(roles.cluster) > 1):
             df = fit.n_clusters - 1  # As in fixest.
         absorbed = tuple(roles.columns[j] for j in roles.absorb)
@@ -191,19 +200,14 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
             sample.pruned,
             sample.outcome,
             sample.standardised,
-            (*sample.filled_in, *swapped(fit.form, valid)),
+            (*sample.traps, *swapped(fit.form, valid), *downstream(design, valid)),
         )
         self._roles = sample.roles
 
-        # The residual's loadings are minus the coefficients, on centred columns.
-        loadings = fit.selected.residuals
+        slopes, self.intercept_, self._effects = coefficients(sample, fit.selected, valid)
         order = self._results.coefficient_order()
-        slopes = 0.0 - loadings[1:-1]
-        slopes[: len(design.names.controls)] += sample.outcome.coef
         self.coef_ = slopes[order]
         self.coef_names_ = np.array(design.names.columns, dtype=object)[order]
-        self.intercept_ = float(design.centre @ loadings[1:] - loadings[0]) * design.intercept
-        self.intercept_ += sample.outcome.intercept
         self.effect_ = fit.selected.coef[-count:]
         self.std_error_ = fit.selected.std_error[-count:]
         self.covariance_ = fit.selected.covariance[-count:, -count:]
@@ -214,7 +218,6 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         self.first_stage_f_, self.conditional_f_ = fit.first_stage_f, fit.conditional_f
         self.effective_f_, self.cragg_donald_ = fit.effective_f, fit.cragg_donald
         self.pruned_instruments_ = np.array(sample.pruned, dtype=object)
-        self._effects = sample.effects and sample.effects.combined(loadings[1:])
         for doubt in doubts + self._results.rejection() + self._results.few_clusters():
             warnings.warn(doubt, SelectionWarning, stacklevel=3)
         if not carries_roles(source.head.X.columns):  # Else the selector has warned.
@@ -239,27 +242,26 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         source = self._open(X, None, D, None)
         if not isinstance(source, InMemory):
             raise ValueError("predict needs X in memory. Call it on each chunk or partition.")
-        loadings, design = self._results.fit.selected.residuals, self._results.design
-        outcome, slopes = self._results.outcome, np.zeros(len(loadings))
-        slopes[: len(design.names.controls)] = outcome.coef
-        prediction = np.full(
-            len(source.head.X), design.centre[-1] - loadings[0] + outcome.intercept
-        )
-        for j, column in enumerate(self._roles.regressors(source.head)):
+        prediction = np.full(len(source.head.X), self.intercept_)
+        columns, names = self._roles.regressors(source.head), self._results.design.names.columns
+        for column, name, slope in zip(columns, names, self._slopes, strict=False):
             if not np.isfinite(column).all():
-                raise gap_error([design.names.columns[j]])
-            prediction -= loadings[j + 1] * (column - design.centre[j : j + 1])
-            prediction += slopes[j] * column if slopes[j] else 0
-        if outcome.link == "logit":
-            return expit(prediction)
-        return prediction + self._fixed_effects(source.head)
+                raise gap_error([name])
+            prediction += np.multiply(column, slope, dtype=float)
+        prediction += self._fixed_effects(source.head)
+        return expit(prediction) if self._results.outcome.link == "logit" else prediction
+
+    @property
+    def _slopes(self) -> Array:
+        """``coef_`` in the order of the design, ``[controls, Z, D]``."""
+        return self.coef_[np.argsort(self._results.coefficient_order())]
 
     def _fixed_effects(self, part: Part) -> Array | float:
         if self._effects is None:
             return 0.0
         roles, total = self._roles, np.zeros(len(part.X))
-        codes = self._effects.codes(roles.keys(part, roles.absorb))
-        for j, code, effects in zip(roles.absorb, codes, self._effects.effects, strict=True):
+        codes = self._effects.codes(roles.absorbed_keys(part))
+        for j, code, effects in zip(roles.absorb, codes, self._effects.effects, strict=False):
             total += np.append(effects, effects.mean())[code]
             if (code < 0).any():
                 message = (
@@ -279,7 +281,9 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
     ) -> float:
         """Minus the mean square of the residual's projection on the instruments and controls.
 
-        Higher is better, and 0 is best. It is not R², which would reward confounding.
+        Higher is better. It is not R², which would reward confounding. After
+        `~skahciv.preprocessing.LearnedControls`, it gains the variance of y that the learned
+        predictions explain beyond the controls themselves, so that learners can be compared.
         Absorbed effects, and a disease's model on the controls, are estimated anew in these rows.
         The arguments are those of `fit`.
         """
@@ -288,9 +292,18 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
             # A search would turn the error into a score of NaN, and go on.
             warnings.warn(_NO_D, DataWarning, stacklevel=3)
             raise ValueError(_NO_D)
-        source = on_its_scale(source, self._roles, self.link, self._results.outcome)[0]
-        moments = read_moments(source, replace(self._roles, cluster=()))[2]
-        return -projection_loss(moments, self._results.design, self._results.fit.selected)
+        source, outcome = coded(source, self._roles, self.link, self._results.outcome)
+        roles, design = replace(self._roles, cluster=()), self._results.design
+        rows, _, moments, effects = read_moments(source, roles)
+        if outcome.link == "identity":
+            loss = projection_loss(moments, design, self._results.fit.selected)
+            return learned_gain(moments, design.names.controls) - loss
+        rows, response = modelled_rows(source.head, roles, rows, effects)
+        direct = self._slopes[len(design.names.controls) : -len(self.effect_)]
+        loss = held_out_loss(rows, response, design.names, direct, self.effect_)
+        # A risk difference over the variance of the outcome is about a log ratio.
+        variance = moments.cross[-1, -1] / moments.weight
+        return learned_gain(moments, design.names.controls) / max(variance, 1e-3) ** 2 - loss
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Confidence intervals that take the selected set as given.

@@ -46,7 +46,8 @@ class Hansen(BaseEstimator):
 class InstrumentData:
     """The rows with positive weight, as a custom tester receives them. The arrays are read-only.
 
-    Absorbed fixed effects are already subtracted.
+    Absorbed fixed effects are already subtracted. For a disease, ``y`` is its model's linear
+    predictor plus its residual on that scale.
 
     Attributes
     ----------
@@ -78,6 +79,7 @@ class CustomTester(Protocol):
 
 
 Tester = str | Hansen | CustomTester
+_NAMES = ("auto", "sargan", "hansen")
 
 
 def uses_sargan(tester: Tester, needs_robust: bool) -> bool:
@@ -88,8 +90,10 @@ def uses_sargan(tester: Tester, needs_robust: bool) -> bool:
 
 def bind_tester(tester: Tester, sample: Sample, level: float) -> tuple[OveridTest, list[str]]:
     """Bind a tester to the data. Also returns reasons to doubt the test."""
+    if sample.separate and isinstance(tester, str | Hansen):
+        return _bind_to_separate_models(tester, sample, level)
     if isinstance(tester, str):
-        check_choice("tester", tester, ("auto", "sargan", "hansen"))
+        check_choice("tester", tester, _NAMES)
         if uses_sargan(tester, sample.needs_robust):
             form = ReducedForm.of(sample.design)
             return OveridTest(form, partial(sargan, form), level), []
@@ -106,11 +110,32 @@ def bind_tester(tester: Tester, sample: Sample, level: float) -> tuple[OveridTes
             f"tester(data, valid) that returns (statistic, pvalue); got {tester!r}."
         )
     data = _materialise(sample)
-    if sample.needs_robust:
+    if sample.separate:
+        form = _bind_to_separate_models("auto", sample, level)[0].form
+    elif sample.needs_robust:
         form = _robust_form(sample, sample.dependence("auto", None))[0]
     else:
         form = ReducedForm.of(sample.design)
     return OveridTest(form, partial(_custom, tester, data, form), level), []
+
+
+def _bind_to_separate_models(
+    tester: str | Hansen, sample: Sample, level: float
+) -> tuple[OveridTest, list[str]]:
+    """Both tests become Wald's test of the reduced form, under their own covariances."""
+    assert sample.separate is not None
+    dependence = Dependence("unadjusted")
+    if isinstance(tester, Hansen):
+        dependence = sample.dependence(tester.cov_type, tester.bandwidth)
+    else:
+        check_choice("tester", tester, _NAMES)
+        if not uses_sargan(tester, sample.needs_robust):
+            dependence = sample.dependence("auto", None)
+    form, result = sample.separate.reduced_form(dependence)
+    doubts = []
+    if result:
+        doubts = _check_clusters(result.n_clusters, sample, level) + _check_rank(form, dependence)
+    return OveridTest(form, partial(robust_wald, form), level), doubts
 
 
 def _robust_form(sample: Sample, dependence: Dependence) -> tuple[ReducedForm, tuple[int, ...]]:
@@ -161,6 +186,8 @@ def _materialise(sample: Sample) -> InstrumentData:
     if rows.weights is not None:
         rows = rows[rows.weights > 0]
     values = np.hstack([np.ones((len(rows), 1)), *rows.strips])
+    if sample.separate:
+        values[:, -1] = sample.separate.working_outcome
     keep = np.ones(values.shape[1], dtype=bool)
     keep[: 1 + len(design.kept_controls)] = [design.intercept, *design.kept_controls]
     values = values[:, keep]

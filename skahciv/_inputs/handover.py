@@ -10,28 +10,12 @@ from .._messages import listed
 
 ROLES = ("exposure", "valid", "invalid", "control", "weight", "cluster", "absorb")
 _PREFIXES = tuple(f"{role}__" for role in ROLES)
-_LEARNED = "learned__"
+LEARNED = "learned__"
 _INSTRUMENTS = ("valid__", "invalid__")
 
 
 def tag(role: str, name: str) -> str:
     return f"{role}__{name}"
-
-
-def learned_names(exposures: Sequence[str], controls: Sequence[str]) -> list[str]:
-    """For predictions from controls. The first lists those, so that a selector knows them too."""
-    return [f"{_LEARNED}y({', '.join(controls)})", *(_LEARNED + name for name in exposures)]
-
-
-def learned_controls(names: Sequence[str]) -> list[int]:
-    """The positions of such predictions, and of the controls that they come from."""
-    lists = [name[len(_LEARNED) + 2 : -1] for name in names if name.startswith(f"{_LEARNED}y(")]
-    listing = f", {', '.join(lists)}, "
-    return [
-        j
-        for j, n in enumerate(names)
-        if lists and (n.startswith(_LEARNED) or f", {n}, " in listing)
-    ]
 
 
 def carries_roles(names: Iterable[object]) -> bool:
@@ -65,10 +49,12 @@ class Receipt:
     n: int
     weighted: bool | None
     spreads: dict[str, float]
+    link: str = ""
+    residualised: tuple[str, ...] = ()
 
 
 # Names are all that survives the steps of a pipeline, so the rest of what a selector meant is left
-# here. It can cause a warning, but never changes a result.
+# here. It can cause a warning or an error, but never changes a result.
 _sent: ContextVar[tuple[Receipt, ...]] = ContextVar("sent", default=())
 _REMEMBERED = 64
 
@@ -80,9 +66,15 @@ def send(receipt: Receipt | None) -> None:
 def lost_learned_names(n: int, width: int) -> bool:
     """Whether a table of this shape has just had predictions from controls appended."""
     return any(
-        (sent.n, len(sent.names)) == (n, width) and sent.names[-1].startswith(_LEARNED)
+        (sent.n, len(sent.names)) == (n, width) and sent.names[-1].startswith(LEARNED)
         for sent in _sent.get()[:1]
     )
+
+
+def residualised(names: Sequence[str], n: int) -> tuple[str, ...]:
+    """The columns that LearnedControls has just changed in such a table."""
+    sent = next(iter(_sent.get()), None)
+    return sent.residualised if sent and (sent.n, sent.names) == (n, tuple(names)) else ()
 
 
 def changes(received: Receipt) -> list[str]:
@@ -116,6 +108,11 @@ def changes(received: Receipt) -> list[str]:
         found.append("The weights reach only one of the selector and the regressor. Pass them on.")
     if sent.weighted == received.weighted and (scaled := _rescaled(sent, received)):
         found.append(f"{cause} rescaled {listed(scaled)}, so the effect is in the new units.")
+    if sent.link not in ("", received.link):
+        found.append(
+            f"link is {sent.link!r} on the selector but {received.link!r} on the regressor, so one "
+            "works with odds ratios and the other with risk differences. Set it alike on both."
+        )
     if sent.intercept != received.intercept:
         found.append(
             f"fit_intercept is {sent.intercept} on the selector but {received.intercept} on the "

@@ -1,6 +1,7 @@
-"""A disease as the outcome: which value is the case, and what stands in for y."""
+"""A disease as the outcome: which value is the case, and what its model needs."""
 
 import re
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,8 +9,9 @@ import pandas as pd
 
 from .._messages import check_choice, counted, listed
 from .._numerics.arrays import Array
+from .._numerics.models.response import Response
 from .._numerics.passes.design import gap_error
-from .._numerics.passes.null_models import NullModel, cox, logistic
+from ..exceptions import DataWarning
 from .columns import numbers
 from .parts import Part
 from .roles import Roles
@@ -24,15 +26,14 @@ _CONTROL = re.compile(
 @dataclass(frozen=True)
 class Outcome:
     """``link`` is "identity", "logit" or "cox". ``values`` are a control's and a case's, if y has
-    two. ``intercept`` and ``coef`` are those of the model with the controls alone.
+    two. ``entry`` names the times of entry, if there are any.
     """
 
     name: str = "y"
     link: str = "identity"
     values: tuple[object, ...] = ()
     n_cases: int = 0
-    intercept: float = 0.0
-    coef: Array | float = 0.0
+    entry: str = ""
 
     @property
     def label(self) -> str:
@@ -42,7 +43,8 @@ class Outcome:
 
     def __str__(self) -> str:
         if self.link == "cox":
-            return f"time to {self.name}, with {counted(self.n_cases, 'event')}"
+            entry = f", at risk from {self.entry}" if self.entry else ""
+            return f"time to {self.name}, with {counted(self.n_cases, 'event')}{entry}"
         if not self.values:
             return self.name
         control, case = self.values
@@ -63,15 +65,35 @@ def two_values(y: pd.Series) -> tuple[object, ...]:
     return tuple(found[::-1] if turned else found)
 
 
+def guessed_case(y: pd.Series | None, outcome: Outcome) -> list[str]:
+    """Words show the case only if one of them is known, and the other does not contradict it."""
+    if y is None or not outcome.values:
+        return []
+    control, case = (str(value).strip().lower() for value in outcome.values)
+    numeric = pd.to_numeric(pd.Series([control, case]), errors="coerce").notna().all()
+    for_it = _CASE.fullmatch(case) or _CONTROL.fullmatch(control)
+    against = _CASE.fullmatch(control) or _CONTROL.fullmatch(case)
+    categories = list(getattr(y.dtype, "categories", ()))
+    in_order = getattr(y.dtype, "ordered", False) or categories != sorted(categories, key=str)
+    if numeric or ((in_order or for_it) and not against):
+        return []
+    return [
+        f"In {outcome.name!r}, {outcome.values[1]!r} is taken as the case and "
+        f"{outcome.values[0]!r} as the control. That is a guess, and if it is wrong, so is the "
+        f"effect's sign. Settle it: pass y == {outcome.values[0]!r} or y == {outcome.values[1]!r}, "
+        "whichever marks the cases, or give --case."
+    ]
+
+
 def _as_number(value: object) -> tuple[float, str]:
     number = pd.to_numeric(value, errors="coerce")
     return (0 if pd.isna(number) else float(number)), str(value)
 
 
-def on_its_scale(
+def coded(
     source: Source, roles: Roles, link: str, fitted: Outcome | None = None
 ) -> tuple[Source, Outcome]:
-    """The source with a y on the link's scale. ``fitted`` fixes the coding."""
+    """The source with a disease as 0 and 1. ``fitted`` fixes the coding."""
     check_choice("link", link, ("identity", "logit"))
     part = source.head
     link = link if part.times is None else "cox"
@@ -80,6 +102,8 @@ def on_its_scale(
     if part.y is None:
         return source, Outcome()
     outcome = Outcome(part.y.name if isinstance(part.y.name, str) else "y", link)
+    if part.entry is not None:
+        outcome = replace(outcome, entry=str(part.entry.name))
     if not isinstance(source, InMemory):
         return source, outcome
     values = fitted.values if fitted else two_values(part.y)
@@ -87,10 +111,13 @@ def on_its_scale(
     if link == "logit" and not values:
         if part.y.isna().any():
             raise gap_error([outcome.name])
-        raise ValueError(
+        problem = (
             f"link='logit' needs an outcome with two values, but {outcome.name!r} has "
-            f"{listed(part.y.unique(), 4)}. Drop the rows whose status is unknown."
+            f"{listed(part.y.unique(), 4)}."
         )
+        if part.y.nunique() == 1:
+            raise one_sided(problem)
+        raise ValueError(f"{problem} Drop the rows whose status is unknown.")
     if not values:
         return source, outcome
     cases = (part.y == values[1]).to_numpy(dtype=float)
@@ -101,10 +128,20 @@ def on_its_scale(
         raise ValueError(
             f"{outcome.name!r} has {listed(part.y[~known].unique())}, which fit did not see."
         )
-    if link != "identity":
-        model = _null_model(part, roles, cases)
-        cases, outcome = model.working, replace(outcome, intercept=model.intercept, coef=model.coef)
-    return InMemory(replace(part, y=pd.Series(cases), times=None)), outcome
+    if link != "identity" and (not cases.any() or (link == "logit" and cases.all())):
+        raise one_sided("These rows have no case or event, or nothing else. Both are needed.")
+    return InMemory(replace(part, y=pd.Series(cases))), outcome
+
+
+def one_sided(problem: str) -> ValueError:
+    """It is a warning too, since a search would turn the error into a score of NaN, and go on."""
+    message = (
+        f"{problem} If they are a fold of rows that are sorted by status, every score of the "
+        "search is NaN, and its first candidate wins. Give it cv=StratifiedKFold(), or "
+        "cv=KFold(shuffle=True, random_state=0)."
+    )
+    warnings.warn(message, DataWarning, stacklevel=4)
+    return ValueError(message)
 
 
 def _check_offered(source: Source, roles: Roles) -> None:
@@ -113,22 +150,41 @@ def _check_offered(source: Source, roles: Roles) -> None:
             "Odds and hazard ratios need the rows in memory. Load them, with genotypes as int8, or "
             "take a risk difference from an outcome of 0 and 1 with link='identity'."
         )
-    if roles.absorb:
-        raise ValueError(
-            "Fixed effects cannot be absorbed in a logistic or Cox model. Make them categorical "
-            "controls, or take a risk difference with link='identity'."
-        )
     if not roles.intercept:
         raise ValueError("Odds and hazard ratios need fit_intercept=True.")
 
 
-def _null_model(part: Part, roles: Roles, cases: Array) -> NullModel:
-    controls, weights = roles.control_matrix(part), roles.row_weights(part)
-    weights = np.ones(len(cases)) if weights is None else weights / weights.mean()
-    if not weights @ cases > 0 or (part.times is None and not weights @ (1 - cases) > 0):
-        raise ValueError("These rows have no case or event, or nothing else. Both are needed.")
+def response_of(part: Part) -> Response:
+    """Of a part that is `coded`."""
+    cases = numbers(part.y, "y").astype(float)
     if part.times is None:
-        return logistic(controls, cases, weights)
-    if not np.isfinite(times := numbers(part.times, "time")).all():
-        raise gap_error([str(part.times.name)])
-    return cox(controls, cases, times.astype(float), weights)
+        return Response(cases)
+    times = _times(part.times)
+    if part.entry is None:
+        return Response(cases, times)
+    entry, names = _times(part.entry), (part.entry.name, part.times.name)
+    if (late := entry > times).any():
+        raise ValueError(
+            f"The entry {names[0]!r} is after the end {names[1]!r} in "
+            f"{counted(late.sum(), 'row')}, first at position {late.argmax()}. The order is event, "
+            "end, entry, with both times on one scale. Drop those whose event came before entry."
+        )
+    if (prevalent := (entry == times) & (cases > 0)).any():
+        raise ValueError(
+            f"The event is at the very entry {names[0]!r} in {counted(prevalent.sum(), 'row')}, "
+            f"first at position {prevalent.argmax()}, so they were never at risk. Drop them, or "
+            f"add half a day to {names[1]!r}."
+        )
+    return Response(cases, times, entry)
+
+
+def _times(column: pd.Series) -> Array:
+    times = numbers(column, str(column.name)).astype(float)
+    if not np.isfinite(times).all():
+        raise gap_error([str(column.name)])
+    if (negative := times < 0).any():
+        raise ValueError(
+            f"The time {column.name!r} is negative in {counted(negative.sum(), 'row')}, first at "
+            f"position {negative.argmax()}. Drop those who had the event before follow-up began."
+        )
+    return times

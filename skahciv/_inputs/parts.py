@@ -1,11 +1,13 @@
 """The arguments of ``fit`` for some rows, checked against one another."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from sklearn.utils import column_or_1d
 
+from .._messages import listed
 from .._numerics.arrays import Index, Raw
 from . import handover
 from .columns import as_frame, library_of, shared_index
@@ -14,13 +16,17 @@ from .types import Data, Values
 
 @dataclass(frozen=True)
 class Part:
-    """With ``times`` to an event or to censoring, ``y`` marks the events."""
+    """With ``times`` to an event or to censoring, ``y`` marks the events.
+
+    A row is at risk after its ``entry``, if there is one.
+    """
 
     X: pd.DataFrame
     y: pd.Series | None = None
     D: pd.DataFrame | None = None
     weights: pd.Series | None = None
     times: pd.Series | None = None
+    entry: pd.Series | None = None
 
     @classmethod
     def of(
@@ -32,8 +38,8 @@ class Part:
     ) -> "Part":
         frame = as_frame(X)
         is_survival = getattr(getattr(y, "dtype", None), "names", None)
-        outcome, times = _survival(y) if is_survival else (_vector(y, "y"), None)
-        part = cls(frame, outcome, _matrix(D), _vector(sample_weight, "sample_weight"), times)
+        outcome, *times = _survival(y) if is_survival else [_vector(y, "y")]
+        part = cls(frame, outcome, _matrix(D), _vector(sample_weight, "sample_weight"), *times)
         for name, value in (("y", part.y), ("D", part.D), ("sample_weight", part.weights)):
             if value is not None and len(value) != len(frame):
                 raise ValueError(
@@ -48,33 +54,44 @@ class Part:
         """y as ``fit`` takes it."""
         if self.times is None:
             return self.y
-        return survival_array(self.y, self.times)
+        return survival_array(self.y, self.times, self.entry)
 
     def take(self, rows: Index) -> "Part":
         """A copy of these rows, numbered from 0."""
-        values = self.X, self.y, self.D, self.weights, self.times
+        values = self.X, self.y, self.D, self.weights, self.times, self.entry
         taken: list[pd.DataFrame] = [
             v if v is None else v.iloc[rows].reset_index(drop=True) for v in values
         ]
         return Part(*taken)
 
 
-def survival_array(events: pd.Series, times: pd.Series) -> Raw:
-    array = np.empty(len(times), [(str(events.name), bool), (str(times.name), float)])
-    array[str(events.name)], array[str(times.name)] = events, times
+def survival_array(events: pd.Series, times: pd.Series, entry: pd.Series | None = None) -> Raw:
+    fields = [(events, bool), (times, float)]
+    if entry is not None:
+        fields.append((entry, float))
+    array = np.empty(len(times), [(str(column.name), kind) for column, kind in fields])
+    for column, _ in fields:
+        array[str(column.name)] = column
     return array
 
 
-def _survival(y: Values | None) -> tuple[pd.Series, pd.Series]:
+def _survival(y: Values | None) -> list[pd.Series]:
+    """The events, the times, and any times of entry."""
     array = np.asarray(y)
     names = array.dtype.names or ()
     kinds = "".join(array.dtype[name].kind for name in names)
-    if array.ndim != 1 or kinds not in ("bi", "bu", "bf"):
+    if array.ndim != 1 or not re.fullmatch("[biuf][iuf]{1,2}", kinds):
         raise ValueError(
-            "A survival outcome has two fields, as in scikit-survival: a Boolean event, and then a "
-            f"time. This one is {array.dtype}."
+            "A survival outcome has the fields of scikit-survival, an event and then a time, and "
+            f"may have the time of entry as a third. All are numbers. This one is {array.dtype}."
         )
-    return pd.Series(array[names[0]], name=names[0]), pd.Series(array[names[1]], name=names[1])
+    events, *times = (pd.Series(array[name], name=name) for name in names)
+    if not events.isin([0, 1]).all():
+        raise ValueError(
+            f"The first field of a survival outcome marks the events, as 0 and 1, but {names[0]!r} "
+            f"has {listed(events[~events.isin([0, 1])].unique(), 3)}. Recode it, or put it first."
+        )
+    return [events.astype(bool), *times]
 
 
 def _vector(values: Values | None, name: str) -> pd.Series | None:
@@ -87,8 +104,9 @@ def _vector(values: Values | None, name: str) -> pd.Series | None:
     array = np.asarray(values)
     if array.ndim != 1 and (name != "y" or array.shape[1:] != (1,)):
         message = f"{name} should be a 1d array, one value a row; got shape {array.shape}."
-        cure = " For survival, pass table[['event', 'time']].to_records(index=False)."
-        raise ValueError(message + cure * (name == "y" and array.shape[1:] == (2,)))
+        if name == "y" and array.shape[1:] in [(2,), (3,)]:
+            message += " For survival, pass table[['event', 'time']].to_records(index=False)."
+        raise ValueError(message)
     return pd.Series(column_or_1d(array, warn=True), copy=False)
 
 

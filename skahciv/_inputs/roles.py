@@ -3,14 +3,15 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from itertools import compress
+from functools import reduce
+from itertools import chain, compress
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from .._messages import counted, listed
-from .._numerics.arrays import Array, Keys, Raw
+from .._numerics.arrays import Array, Keys, Raw, crossed_keys
 from .._numerics.passes.design import Names, gap_error
 from .._numerics.passes.rows import Rows
 from ..exceptions import DataWarning
@@ -24,7 +25,8 @@ from .columns import (
     refuse_categories,
     side_by_side,
 )
-from .handover import learned_controls, lost_learned_names
+from .handover import LEARNED, lost_learned_names, residualised
+from .learned import learned_roles
 from .parts import Part
 from .positions import positions
 from .types import Columns
@@ -37,7 +39,8 @@ class Roles:
     """Positions in X by role. ``exposures`` is empty when they come as ``D``.
 
     ``levels`` lists the values of each categorical control. With an intercept, the first is the
-    baseline and gets no column.
+    baseline and gets no column. If absorbed columns are ``crossed``, each combination of their
+    levels is a stratum of its own.
     """
 
     columns: tuple[str, ...]
@@ -50,6 +53,7 @@ class Roles:
     intercept: bool
     levels: dict[int, tuple[str, ...]] = field(default_factory=dict)
     absorb: tuple[int, ...] = ()
+    crossed: bool = False
 
     @property
     def names(self) -> Names:
@@ -107,8 +111,12 @@ class Roles:
             strips,
             self.row_weights(part),
             self.keys(part, self.cluster),
-            self.keys(part, self.absorb),
+            self.absorbed_keys(part),
         )
+
+    def absorbed_keys(self, part: Part) -> tuple[Keys, ...]:
+        keys = self.keys(part, self.absorb)
+        return (reduce(crossed_keys, keys),) if self.crossed and keys else keys
 
     def keys(self, part: Part, positions: tuple[int, ...]) -> tuple[Keys, ...]:
         return tuple(label_keys(part.X.iloc[:, j], self.columns[j]) for j in positions)
@@ -149,12 +157,13 @@ def assign_roles(
     chosen = {role: positions(specs.get(role), head.X, role) for role in ROLE_PARAMETERS}
     if head.D is not None and specs.get("exposures") is not None:
         raise ValueError("The exposures are given twice, as columns of X and as D. Drop one.")
-    by_default = head.D is None and specs.get("exposures") is None
+    learned = learned_roles(columns)
+    if learned:
+        _add_learned(chosen, learned, head, columns)
+    by_default = head.D is None and specs.get("exposures") is None and not learned
     if by_default and columns:
         chosen["exposures"] = [0]
-    if learned := learned_controls(columns):
-        _add_learned(chosen, learned, head.X, columns)
-    taken = _check_distinct(chosen, columns, by_default)
+    taken = {*_check_distinct(chosen, columns, by_default), *chain(*learned.values())}
     if specs.get("instruments") is None:
         chosen["instruments"] = [j for j in range(len(columns)) if j not in taken]
     last_is_instrument = not has_names(head.X) and len(columns) - 1 in chosen["instruments"]
@@ -182,21 +191,36 @@ def assign_roles(
             "Add instruments or drop exposures."
         )
     placed = {role: tuple(chosen[role]) for role in ROLE_PARAMETERS}
-    return Roles(columns, exposures, intercept=intercept, levels={}, **placed)
+    return Roles(columns, exposures, intercept=intercept, levels={}, crossed=False, **placed)
 
 
 def _add_learned(
-    chosen: dict[str, list[int]], learned: list[int], X: pd.DataFrame, columns: tuple[str, ...]
+    chosen: dict[str, list[int]],
+    learned: dict[str, list[int]],
+    head: Part,
+    columns: tuple[str, ...],
 ) -> None:
-    labels = {*chosen["cluster"], *chosen["absorb"]}
-    for j in labels:
-        if X.dtypes.iloc[j].kind == "f" and (X.iloc[:, j] % 1 > 0).any():
-            raise ValueError(
-                f"{columns[j]!r} holds fractions, so LearnedControls has probably taken it for an "
-                "instrument. Name it in cluster= or absorb= of that step too."
-            )
-    chosen["instruments"] = [j for j in chosen["instruments"] if j not in learned]
-    chosen["controls"] += [j for j in learned if j not in {*chosen["controls"], *labels}]
+    """Take over the roles of a LearnedControls step. A role that is named again stands."""
+    changed = residualised(columns, len(head.X))
+    for role in ("weights", "cluster", "absorb"):
+        for j in chosen[role]:
+            column = head.X.iloc[:, j]
+            fractions = role != "weights" and column.dtype.kind == "f" and (column % 1 > 0).any()
+            if columns[j] in changed or (fractions and j not in learned[role]):
+                raise ValueError(
+                    f"LearnedControls has taken {columns[j]!r} for an instrument, and changed it. "
+                    f"Name it in {role}= of that step, from which it reaches the selector."
+                )
+    chosen["instruments"] = [
+        j
+        for j in chosen["instruments"]
+        if j not in learned["controls"] and not columns[j].startswith(LEARNED)
+    ]
+    for role in ("exposures", "weights", "cluster", "absorb"):
+        if not chosen[role] and (role != "exposures" or head.D is None):
+            chosen[role] = learned[role]
+    labels = {*chosen["controls"], *chosen["cluster"], *chosen["absorb"]}
+    chosen["controls"] += [j for j in learned["controls"] if j not in labels]
 
 
 def _check_distinct(

@@ -8,11 +8,14 @@ from itertools import compress
 from numbers import Integral
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
 from .._messages import check_choice, counted, listed
-from .._numerics.arrays import RANK_TOLERANCE, Mask
+from .._numerics.arrays import RANK_TOLERANCE, Array, Index, Mask
+from .._numerics.estimation.separate_models import SeparateModels
+from .._numerics.models.response import Response
 from .._numerics.passes.design import (
     Design,
     check_moments,
@@ -28,11 +31,11 @@ from .categories import nested_in_clusters, with_levels
 from .columns import has_names
 from .fixed_effects import FixedEffects
 from .handover import Receipt, carries_roles, tag
-from .outcome import Outcome, on_its_scale
+from .outcome import Outcome, coded, guessed_case, response_of
 from .parts import Part
 from .roles import Roles
 from .sources import InMemory, Source
-from .traps import imputed
+from .traps import check_follow_up, coded_gaps, imputed
 
 # Beyond this share of the rows, tests and errors that ignore the controls' number go wrong.
 _MANY_CONTROLS = 0.1
@@ -41,7 +44,8 @@ _MANY_CONTROLS = 0.1
 @dataclass(frozen=True)
 class Sample:
     """``raw`` are the moments before any effects are absorbed. ``kept`` marks the instruments
-    that pruning has left in ``roles``. ``filled_in`` are signs of imputation.
+    that pruning has left in ``roles``. ``traps`` are signs of faulty data.
+    ``separate`` is there if the outcome has a model of its own.
     """
 
     source: Source
@@ -53,7 +57,8 @@ class Sample:
     kept: Mask
     pruned: tuple[str, ...]
     outcome: Outcome
-    filled_in: tuple[str, ...]
+    traps: tuple[str, ...]
+    separate: SeparateModels | None
 
     @classmethod
     def read(
@@ -66,8 +71,12 @@ class Sample:
     ) -> "Sample":
         """Of instruments that duplicate each other, pruning keeps those marked ``first``."""
         roles = with_levels(source, roles)
-        filled_in = tuple(imputed(source.head, roles))
-        source, outcome = on_its_scale(source, roles, link)
+        traps = imputed(source.head, roles) + coded_gaps(source.head, roles)
+        check_follow_up(source.head, roles)
+        labels = source.head.y
+        source, outcome = coded(source, roles, link)
+        traps += guessed_case(labels, outcome)
+        roles = replace(roles, crossed=outcome.link != "identity")
         rows, raw, moments, effects = read_moments(source, roles)
         if effects and effects.n_singletons:
             _warn(f"Left out {counted(effects.n_singletons, 'row')} alone in an absorbed level.")
@@ -98,13 +107,21 @@ class Sample:
                 raise ValueError(message)
             # Only a warning for plain arrays, as scikit-learn's checks fit such data.
             _warn(message)
-        if design.n_controls > max(20, _MANY_CONTROLS * design.n):
+        separate = None
+        if outcome.link != "identity":
+            separate = SeparateModels(
+                *modelled_rows(source.head, roles, rows, effects), moments, design
+            )
+            _check_cases_per_control(outcome, design)
+        elif design.n_controls > max(20, _MANY_CONTROLS * design.n):
             _warn(
                 f"The controls use {design.n_controls:,} degrees of freedom of {design.n:,} rows, "
                 "so the test rejects too often and default standard errors are too small. Name "
                 "fixed effects in absorb= (--absorb), which counts them."
             )
-        return cls(source, rows, roles, design, raw, effects, kept, pruned, outcome, filled_in)
+        return cls(
+            source, rows, roles, design, raw, effects, kept, pruned, outcome, tuple(traps), separate
+        )
 
     @property
     def weighted(self) -> bool:
@@ -136,7 +153,13 @@ class Sample:
         spreads = np.sqrt(self.raw.cross.diagonal() / self.raw.weight)[-len(exposures) - 1 : -1]
         by_name = dict(zip(exposures, spreads.tolist(), strict=True))
         return Receipt(
-            tuple(names), categorical, self.roles.intercept, self.raw.n, self.weighted, by_name
+            tuple(names),
+            categorical,
+            self.roles.intercept,
+            self.raw.n,
+            self.weighted,
+            by_name,
+            self.outcome.link,
         )
 
     def dependence(
@@ -164,10 +187,14 @@ class Sample:
             return self.design.n_absorbed, 0
         roles, dummies = self.roles, tuple(self.roles.levels) if debiased else ()
         nested = nested_in_clusters(self.source, roles, roles.absorb + dummies)
-        absorbed = zip(roles.absorb, self.effects.df if self.effects else (), strict=True)
         # Nested columns may span each other, as people and their families do.
         largest = max((len(roles.levels[j]) - 1 for j in dummies if j in nested), default=0)
-        spent = sum(df for j, df in absorbed if j not in nested)
+        spent = 0
+        if self.effects and not roles.crossed:
+            absorbed = zip(roles.absorb, self.effects.df, strict=True)
+            spent = sum(df for j, df in absorbed if j not in nested)
+        elif nested.isdisjoint(roles.absorb):
+            spent = self.design.n_absorbed
         return spent, min(largest, max(self.design.n_controls - 1, 0))
 
 
@@ -183,7 +210,7 @@ def read_moments(
     raw = check_moments(rows.reduce(Moments.of), roles.names)
     if not roles.absorb:
         return rows, raw, raw, None
-    effects = FixedEffects.of(rows, len(roles.absorb))
+    effects = FixedEffects.of(rows, 1 if roles.crossed else len(roles.absorb))
     rows = effects.subtract(rows) if isinstance(rows, Rows) else bind(source, roles, effects)
     net = check_moments(rows.reduce(Moments.of), roles.names)
     # What is left of a column that the effects explain is rounding error.
@@ -191,6 +218,51 @@ def read_moments(
     varies &= raw.cross.diagonal() > raw.weight * (1e-14 * raw.mean) ** 2
     net = replace(net, mean=net.mean * varies, cross=net.cross * np.outer(varies, varies))
     return rows, raw, net, effects
+
+
+def modelled_rows(
+    part: Part, roles: Roles, rows: RowSource, effects: FixedEffects | None
+) -> tuple[Rows, Response]:
+    """The rows that count, with weights that average one, and the same rows' outcome."""
+    assert isinstance(rows, Rows)
+    response = response_of(part)
+    if effects:
+        [strata] = effects.codes(roles.absorbed_keys(part))
+        response = replace(response, strata=strata)[strata >= 0]
+    if rows.weights is not None:
+        if not (counts := rows.weights > 0).all():
+            rows, response = rows[counts], response[counts]
+        assert rows.weights is not None
+        rows = replace(rows, weights=rows.weights / rows.weights.mean())
+        if response.strata is not None and response.times is None:
+            _check_alike_within(rows.weights, response.strata)
+    if not response.is_informative:
+        raise ValueError(
+            "No case or event has another row to be compared with. Check the weights, and that "
+            "each absorbed level holds cases as well as controls."
+        )
+    return rows, response
+
+
+def _check_alike_within(weights: Array | None, sets: Index) -> None:
+    if not np.allclose(pd.Series(weights).groupby(sets).transform("first"), np.asarray(weights)):
+        raise ValueError(
+            "The conditional likelihood can weight whole sets only, but the weights differ within "
+            "an absorbed level. If the levels are large, such as sites, make them a control."
+        )
+
+
+def _check_cases_per_control(outcome: Outcome, design: Design) -> None:
+    """A dummy for each matched pair doubles the log odds ratio."""
+    n_cases = outcome.n_cases
+    if outcome.link == "logit":
+        n_cases = min(n_cases, design.n - n_cases)
+    if design.n_controls > max(20, n_cases / 5):
+        _warn(
+            f"The controls use {design.n_controls:,} degrees of freedom for only {n_cases:,} "
+            "cases, which biases the ratio away from 1. Name matched sets or strata in absorb= "
+            "(--absorb), which conditions on them."
+        )
 
 
 def bind(source: Source, roles: Roles, effects: FixedEffects | None = None) -> RowSource:

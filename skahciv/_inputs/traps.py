@@ -2,27 +2,110 @@
 
 import numpy as np
 
-from .._messages import counted
-from .._numerics.arrays import Mask, Raw
+from .._messages import counted, listed
+from .._numerics.arrays import Mask, Raw, regress_last
+from .._numerics.estimation.overidentification import residual_weights
 from .._numerics.estimation.reduced_form import ReducedForm
+from .._numerics.passes.design import Design
+from .columns import is_plain_numeric
 from .parts import Part
 from .roles import Roles
+
+# What pgenlib, bed-reader and others store for a missing call.
+_NO_CALL = (-1, -9, -99, -127, -128, -999, 9, 99, 127, 255)
+# What surveys such as UK Biobank's store for "do not know", "prefer not to answer" and the like.
+_NO_ANSWER = (-1, -2, -3, -7, -8, -9, -10, -99, -121, -818, -999)
+_ROWS_LOOKED_AT = 5000
+_MOST_LEFT_OVER = 5
+# A direct effect of this many standard errors is no accident.
+_GROSS = 6
+
+
+def _traits(part: Part, roles: Roles) -> list[tuple[str, Raw]]:
+    """The exposures and the outcome, where they are plain numbers."""
+    columns = [part.X.iloc[:, j] for j in roles.exposures]
+    columns += [] if part.D is None else [column for _, column in part.D.items()]
+    named = zip([*roles.exposure_names, "y"], [*columns, part.y], strict=True)
+    return [(name, c.to_numpy()) for name, c in named if c is not None and is_plain_numeric(c)]
 
 
 def imputed(part: Part, roles: Roles) -> list[str]:
     """For each exposure, or outcome, that has a spike where a fill-in would leave one."""
-    columns = [part.X.iloc[:, j] for j in roles.exposures]
-    columns += [] if part.D is None else [column for _, column in part.D.items()]
+    return [
+        f"{name!r} has the same value in {counted(count, 'row')}. If gaps were filled in with it, "
+        "that biases the effect: drop those rows."
+        for name, values in _traits(part, roles)
+        if values.dtype.kind == "f" and (count := _spike(values))
+    ]
+
+
+def coded_gaps(part: Part, roles: Roles) -> list[str]:
+    """For numbers that stand for gaps, among genotypes or in a trait."""
     found = []
-    for name, column in zip([*roles.exposure_names, "y"], [*columns, part.y], strict=True):
-        if column is None or column.dtype.kind != "f":
-            continue
-        if count := _spike(column.to_numpy(dtype=float)):
+    for name, values in _traits(part, roles):
+        if codes := _unanswered(values):
             found.append(
-                f"{name!r} has the same value in {counted(count, 'row')}. If gaps were filled in "
-                "with it, that biases the effect: drop those rows."
+                f"{name!r} has {listed(codes)} in {counted(np.isin(values, codes).sum(), 'row')}, "
+                "and no other negative value. If those are codes for a missing answer, they bias "
+                "the effect: drop those rows, or name the codes in --missing."
             )
+    if uncalled := _uncalled(part, roles):
+        found.append(
+            f"Genotypes run from 0 to 2, but {listed(uncalled, 3)} also hold "
+            f"{listed(dict.fromkeys(uncalled.values()))}, which is used as a number. If it is the "
+            "code for a missing call, put the SNP's mean in its place, as read_genotypes does."
+        )
     return found
+
+
+def _unanswered(values: Raw) -> list[int]:
+    """Codes are the only negative values, and far more common than the values next above them."""
+    if values.dtype.kind not in "if" or not len(values) or values.min() not in _NO_ANSWER:
+        return []
+    codes, counts = np.unique(values[values < 0], return_counts=True)
+    if not np.isin(codes, _NO_ANSWER).all() or len(np.unique(values[values >= 0][:2000])) < 3:
+        return []
+    above = np.array([np.sum((values > code) & (values <= code + 1)) for code in codes])
+    return [int(code) for code in codes] if (counts >= 3 + 4 * above).any() else []
+
+
+def _uncalled(part: Part, roles: Roles) -> dict[str, int]:
+    """Instruments that lie from 0 to 2 but for one code, in a sample of the rows."""
+    kinds = [dtype.kind for dtype in part.X.dtypes]
+    columns = [j for j in roles.instruments if kinds[j] in "iuf"]
+    sample = part.X.iloc[:: len(part.X) // _ROWS_LOOKED_AT + 1].take(columns, axis=1)
+    values = sample.to_numpy(dtype=np.float32, na_value=np.nan).T
+    if not values.size:
+        return {}
+    found = {}
+    suspect = np.isin(values.min(axis=1), _NO_CALL) | np.isin(values.max(axis=1), _NO_CALL)
+    for k in np.flatnonzero(suspect):
+        is_call = (values[k] >= 0) & (values[k] <= 2)
+        calls, codes = values[k, is_call], np.unique(values[k, ~is_call])
+        # Genotypes may also be coded -1, 0 and 1.
+        if len(codes) == 1 and is_call.mean() > 0.5 and (codes[0] != -1 or calls.max() > 1):
+            found[roles.columns[columns[k]]] = int(codes[0])
+    return found
+
+
+def check_follow_up(part: Part, roles: Roles) -> None:
+    """The time to the event is part of the outcome, in whatever units."""
+    if part.times is None:
+        return
+    times = part.times[:_ROWS_LOOKED_AT].to_numpy(dtype=float)
+    spans = [times] if part.entry is None else [times, times - part.entry[: len(times)].to_numpy()]
+    for j in (*roles.instruments, *roles.controls):
+        column = part.X.iloc[: len(times), j]
+        if is_plain_numeric(column) and any(_is_multiple(column.to_numpy(), s) for s in spans):
+            raise ValueError(
+                f"Column {roles.columns[j]!r} has two roles: it is also the follow-up time of y. "
+                "Remove it from X."
+            )
+
+
+def _is_multiple(first: Raw, second: Raw) -> bool:
+    with np.errstate(all="ignore"):
+        return bool(len(first) > 10 and abs(np.corrcoef(first, second)[0, 1]) > 1 - 1e-8)
 
 
 def _spike(values: Raw) -> int:
@@ -51,3 +134,50 @@ def swapped(form: ReducedForm, valid: Mask) -> list[str]:
         "exposure, so the two may be swapped. The order is fit(Z, y, D=D), not fit(Z, D, y). "
         "Otherwise the effect may run the other way, or the exposure is measured with much error."
     ]
+
+
+def downstream(design: Design, valid: Mask) -> list[str]:
+    """For candidates that the exposure or the outcome seems to cause.
+
+    Such a column outdoes the instruments, and goes with each in proportion to its first stage,
+    whereas LD ties an instrument to a few neighbours. Or it is the odd one out among genotypes.
+    This goes by least squares, since a column that gives a disease away has no finite log ratio.
+    """
+    if valid.sum() < 3:
+        return []
+    form, found = ReducedForm.of(design), []
+    assert form.correlation is not None
+    t_values = form.coef / form.std_error
+    strength, is_genotype = np.abs(t_values).max(axis=1), _like_genotypes(design)
+    for j in np.argsort(-np.abs(t_values[:, -1]), kind="stable")[:_MOST_LEFT_OVER]:
+        others = valid & (np.arange(len(valid)) != j)
+        if others.sum() < 3:
+            continue
+        rows = form.whitened(others)
+        ties = form.whitened(others, (form.correlation[j] * form.std_error[:, -1])[others, None])
+        slopes, _, across = regress_last(np.hstack([rows[:, :-1], ties]))
+        along = float(np.sum((rows[:, :-1] @ slopes) ** 2))
+        weights = residual_weights(regress_last(rows)[0])
+        misfit = abs(form.coef[j] @ weights) / form.std_error[j, -1]
+        # Without this column the others' estimate would move by about so many standard errors.
+        shift = np.sqrt(along) * misfit
+        outdoes = strength[j] > 2 * strength[others].max()
+        tied_to_all = outdoes and along > max(across, 16 / design.n) and shift > 1
+        odd_one_out = not is_genotype[j] and is_genotype[others].mean() > 0.9
+        if (tied_to_all or odd_one_out) and misfit > _GROSS:
+            found.append(
+                f"{design.names.instruments[j]!r} is among the candidates, but does not look like "
+                "an instrument, and is adjusted for. If it is a consequence of the exposure or the "
+                "outcome, as a follow-up time or a treatment is, the estimate is wrong: take it "
+                "out of X. If it is a covariate, name it in controls=."
+            )
+    return found
+
+
+def _like_genotypes(design: Design) -> Mask:
+    """Instruments with about the variance that Hardy and Weinberg's law gives for their mean."""
+    columns = slice(len(design.names.controls), -len(design.names.exposures) - 1)
+    means = design.centre[columns]
+    variances = np.sum(design.factor[1:, design.instruments] ** 2, axis=0) / design.n
+    expected = means * (1 - means / 2)
+    return (variances > expected / 2) & (variances < 2.1 * expected)

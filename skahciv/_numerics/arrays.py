@@ -53,3 +53,8 @@ def mask_of(positions: Index | list[int], size: int) -> Mask:
     mask = np.zeros(size, dtype=bool)
     mask[positions] = True
     return mask
+
+
+def crossed_keys(first: Keys, second: Keys) -> Keys:
+    """A key for each pair of keys. A large odd multiplier keeps the pairs apart."""
+    return first * np.int64(0x61C8864680B583EB) + second

@@ -61,6 +61,28 @@ class RegressionResults:
     def ratio(self) -> str:
         return {"logit": "Odds", "cox": "Hazard"}.get(self.outcome.link, "")
 
+    @property
+    def model(self) -> str:
+        """The outcome's model, unless it is least squares."""
+        if self.outcome.link == "logit":
+            return "conditional logistic" if self.absorbed else "logistic"
+        if self.outcome.link == "cox":
+            return "stratified Cox" if self.absorbed else "Cox"
+        return ""
+
+    def _row_labels(self) -> dict[str, str]:
+        """Programs read the rows under the names of the linear methods."""
+        if not self.model:
+            return {}
+        model = self.model[0].upper() + self.model[1:]
+        return {
+            "Post-selection 2SLS": f"Post-selection {self.model} IV",
+            "2SLS, all instruments": f"{model} IV, all instruments",
+            "OLS": f"{model} regression, no instruments",
+            "Post-selection LIML": f"Post-selection {self.model} IV, LIML",
+            "Post-selection Fuller": f"Post-selection {self.model} IV, Fuller",
+        }
+
     def coefficient_order(self) -> Index:
         """Reorders ``[controls, Z, D]`` as ``[D, Z, controls]``."""
         names = self.design.names
@@ -74,7 +96,8 @@ class RegressionResults:
 
     def direct_effects(self, level: float) -> pd.DataFrame:
         index = pd.Index(self.design.names.instruments, name="instrument")[~self.valid]
-        rows, fit = self.design.n_controls + np.arange(len(index)), self.fit.selected
+        fit, count = self.fit.selected, len(self.design.names.exposures)
+        rows = slice(-count - len(index), -count)
         return coefficient_table(index, fit.coef[rows], fit.std_error[rows], level, self.df)
 
     def weakness(self) -> list[str]:
@@ -123,9 +146,10 @@ class RegressionResults:
         ratios = np.abs(bias) / np.maximum(errors[-len(exposures) :], 1e-300)
         if not ratios.max() > _MATERIAL_BIAS:
             return []
+        method, pull = ("the estimate", "the confounded one") if self.model else ("2SLS", "OLS")
         return [
-            f"With {self.valid.sum()} instruments, 2SLS for {exposures[ratios.argmax()]!r} is "
-            f"biased towards OLS by about {ratios.max():.1f} standard errors, so its interval "
+            f"With {self.valid.sum()} instruments, {method} for {exposures[ratios.argmax()]!r} is "
+            f"biased towards {pull} by about {ratios.max():.1f} standard errors, so its interval "
             "misses too often. Use method='liml' (--method liml)."
         ]
 
@@ -183,6 +207,7 @@ class RegressionResults:
         if fit.n_clusters:
             covariance += f" ({fit.n_clusters:,} clusters)"
         test_name = "Sargan" if self.dependence.kind == "unadjusted" else "Hansen J"
+        test_name = "Wald" if self.model else test_name
         facts = {
             "Observations": f"{self.design.n:,}" + " (weighted)" * self.weighted,
             "Valid instruments": some_names(list(instruments[self.valid])),
@@ -232,5 +257,7 @@ class RegressionResults:
         notes += lead_notes(posterior, names, "instruments")
         notes += averaged_notes(posterior.allowance, level, "instruments")
         title = "two-stage least squares" if fit.method == "2sls" else METHODS[fit.method]
+        if self.model:
+            title = f"instrumental variables, with a {self.model} model"
         found = answers(self.labels, posterior, level, self.ratio)
-        return Summary(f"Post-selection {title}", facts, tables, notes, found)
+        return Summary(f"Post-selection {title}", facts, tables, notes, found, self._row_labels())

@@ -36,6 +36,8 @@ class Summary:
     notes : list of str
     answers : tuple of str
         For each exposure, the estimate to report, with its interval and p-value.
+    row_labels : dict of str to str, optional
+        What is printed in place of a method's key in ``tables``. A Cox regression is under "OLS".
     """
 
     title: str
@@ -43,6 +45,17 @@ class Summary:
     tables: dict[str, pd.DataFrame]
     notes: list[str]
     answers: tuple[str, ...] = ()
+    row_labels: dict[str, str] | None = None
+
+    @property
+    def _labelled(self) -> dict[str, pd.DataFrame]:
+        """The tables as people read them."""
+        return {
+            heading: table.rename(self.row_labels or {}, level="method")
+            if "method" in table.index.names
+            else table
+            for heading, table in self.tables.items()
+        }
 
     def __repr__(self) -> str:
         indent = max(map(len, self.facts)) + 2
@@ -70,7 +83,7 @@ class Summary:
     def _shown(self) -> dict[str, tuple[pd.DataFrame, str]]:
         """The tables that have rows, as text and cut short, each with a remark on what was cut."""
         shown = {}
-        for heading, table in self.tables.items():
+        for heading, table in self._labelled.items():
             table = for_display(table)
             more = (
                 0 if heading.startswith(("Effects", "Odds", "Hazard")) else len(table) - _MOST_ROWS

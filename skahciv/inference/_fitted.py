@@ -35,6 +35,7 @@ class View:
     """What tables and figures show of any fitted estimator.
 
     ``labels`` are the exposures' and the outcome's, and ``effect`` is from the selected set.
+    ``ratio`` is "Odds" or "Hazard" if effects are the logs of those.
     """
 
     form: ReducedForm
@@ -44,18 +45,24 @@ class View:
     effect: Array
     groups: list[Group]
     selector: SelectionMixin | None
+    ratio: str = ""
 
     @classmethod
     def of(cls, estimator: BaseEstimator) -> "View":
         form, support, names = fitted_form(estimator)
         model = fitted_model(estimator)
         selector = next((s for s in steps_of(estimator) if isinstance(s, SelectionMixin)), None)
-        labels = (*names.exposures, "the outcome")
+        labels, ratio = (*names.exposures, "the outcome"), ""
         if hasattr(model, "_results"):
-            labels = model._results.labels
+            labels, ratio = model._results.labels, model._results.ratio
         groups = selector.groups_ if selector else []
-        return cls(form, support, names, labels, model.effect_, groups, selector)
+        return cls(form, support, names, labels, model.effect_, groups, selector, ratio)
 
     @property
     def noun(self) -> str:
         return "instrument" if self.form.df_resid else "SNP"
+
+    @property
+    def pooling(self) -> str:
+        """The name of the estimate that weights instruments by their precision."""
+        return "2SLS" if self.form.df_resid and not self.ratio else "IVW"

@@ -128,7 +128,8 @@ def significance_path(
         steps = steps_of(selector)
         if earlier := steps[: steps.index(step)]:
             X = clone(make_pipeline(*earlier)).fit_transform(X, y)
-        setup = clone(step)._read(X, y, D, sample_weight)
+        step = clone(step)
+        setup = step._set_up(step._read(X, y, D, sample_weight))
     return across_levels(setup, levels)
 
 

@@ -67,6 +67,9 @@ class SummaryAHC(SelectionMixin, LaterParameters, BaseEstimator):
     covariance_ : ndarray of shape (n_exposures, n_exposures)
     support_ : ndarray of bool of shape (n_snps,)
         This, ``groups_``, ``path_`` and the rest are as in `~skahciv.ValidInstrumentSelector`.
+    statistic_, pvalue_ : float
+        The selected SNPs' test of heterogeneity, **not the effect's**. The effect's p-value comes
+        from `skahciv.inference.averaged_effect`.
 
     Examples
     --------

@@ -48,7 +48,7 @@ class ForestDisplay(Display):
         view = View.of(estimator)
         summary = summary or fitted_model(estimator).summary()  # type: ignore[union-attr]
         parts, stressed = [], []
-        by_exposure = summary.tables["Effects"].groupby(level="exposure", sort=False)
+        by_exposure = summary._labelled["Effects"].groupby(level="exposure", sort=False)
         for label, (_, rows) in zip(view.labels, by_exposure, strict=False):
             rows = rows.droplevel("exposure").dropna(subset="estimate")
             rows = rows.sort_index(key=lambda names: names != AVERAGED, kind="stable")
@@ -85,7 +85,7 @@ class ForestDisplay(Display):
             if form.df_resid:
                 ends = usual_interval(form, valid, 1.96)[0][0]
             rows.append([*verdict.effect, *ends])
-        label = f"{effect_label(*view.labels)}, by {'2SLS' if form.df_resid else 'IVW'}"
+        label = f"{effect_label(*view.labels)}, by {view.pooling}"
         table = pd.DataFrame(rows, list(sets), _ENDS)
         return cls(table, [True, *[False] * len(shown)], label).plot(ax)
 

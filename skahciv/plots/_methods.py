@@ -86,18 +86,20 @@ def of_rows(
         f"{results.design.n:,}{' weighted' * results.weighted} observations, with skahciv "
         f"{_version()}."
     ]
-    if adjusted := [*controls, *(f"fixed effects of {name}" for name in results.absorbed)]:
+    kind = "strata" if results.model else "fixed effects"
+    if adjusted := [*controls, *(f"{kind} of {name}" for name in results.absorbed)]:
         shown = _series(adjusted) if len(adjusted) < 9 else counted(len(adjusted), "control")
         learned = ", and for cross-fitted predictions from them (Chernozhukov et al. 2018)"
         sentences.append(
             f"We adjusted for {shown}{learned * (len(controls) < len(names.controls))}."
         )
-    if results.ratio:
-        model = "logistic" if results.ratio == "Odds" else "Cox"
+    if results.model:
+        ties = ", with Efron's rule for ties" if results.ratio == "Hazard" else ""
+        entry = f" and late entry at {results.outcome.entry}" if results.outcome.entry else ""
         sentences.append(
-            f"Associations with the outcome are one-step estimates of log {results.ratio.lower()} "
-            f"ratios, from the score residuals of a {model} model on the controls, so the effect "
-            "is averaged over the population."
+            f"Associations with the outcome are log {results.ratio.lower()} ratios from one "
+            f"{results.model} model on the instruments and controls{ties}{entry}, so the effect is "
+            "averaged over the population."
         )
     if selector is not None and allowance.tested:
         method = _SELECTORS[getattr(selector, "search", type(selector).__name__)]
@@ -105,8 +107,11 @@ def of_rows(
             f"Valid instruments were sought by {method}, at level {selector.significance_:.2g}; "
             f"{results.valid.sum():,} were selected."
         )
+    fitted = METHODS[results.fit.method]
+    if results.model:
+        fitted = f"the minimum-distance form of {fitted}"
     sentences.append(
-        f"We fitted {METHODS[results.fit.method]} with any rejected instruments as controls. The "
+        f"We fitted {fitted} with any rejected instruments as controls. The "
         f"covariance is {results.dependence}."
     )
     return " ".join(sentences + _averaging(allowance, "instrument"))

@@ -111,7 +111,7 @@ class MRScatterDisplay(Display):
         lines = {"averaged": (0.0, effect[p])}
         if form.n_instruments > count:
             pooled = cochran_q(form, np.ones(len(coef), dtype=bool)).effect[p]
-            lines[f"{'IVW' if view.noun == 'SNP' else '2SLS'}, all {view.noun}s"] = 0.0, pooled
+            lines[f"{view.pooling}, all {view.noun}s"] = 0.0, pooled
         if count == 1 and view.noun == "SNP":
             lines["MR-Egger"] = tuple(egger(form)[0])
         return cls(

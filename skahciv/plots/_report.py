@@ -105,7 +105,7 @@ def report_page(
         "<h3>Details</h3>",
         facts({name: fact for name, fact in summary.facts.items() if name != "Flow"}),
         "<h2>Methods side by side</h2>",
-        *(element("h3", name) + table_of(t) for name, t in summary.tables.items() if len(t)),
+        *(element("h3", name) + table_of(t) for name, t in summary._labelled.items() if len(t)),
         bullets(note for note in summary.notes if note not in (*doubts, remark)),
         f"<h2>{unit}</h2>",
         table_of(table[[*_VERDICT, *table.columns.drop(_VERDICT)]]),

@@ -1,6 +1,7 @@
 """Odds and hazard ratios from individual data."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from sklearn.pipeline import make_pipeline
 from skahciv import Chunks, PostSelection2SLS, ValidInstrumentSelector
 from skahciv._cli.main import main
 from skahciv.inference import averaged_effect, bootstrap
+from skahciv.plots import save_report
 
 rng, N = np.random.default_rng(0), 12_000
 X = pd.DataFrame(rng.binomial(2, 0.3, (N, 8))).add_prefix("rs").assign(age=rng.normal(size=N))
@@ -34,14 +36,14 @@ def pipeline(link="logit", **roles):
 def test_ratios_are_those_of_statsmodels_and_ivw(y):
     columns = X.drop(columns="d").assign(one=1.0).to_numpy()
     if y is TIMES:
-        theirs = sm.PHReg(y["time"], columns[:, :-1], status=y["event"]).fit()
+        theirs = sm.PHReg(y["time"], columns[:, :-1], status=y["event"], ties="efron").fit()
     else:
         theirs = sm.Logit(y.to_numpy(), columns).fit(disp=0)
     gamma = np.linalg.lstsq(columns, X.d, rcond=None)[0][:8]
     weights = gamma / theirs.bse[:8] ** 2
     pipe = pipeline().fit(X, y)
     expected = weights @ theirs.params[:8] / (weights @ gamma)
-    assert pipe[-1].effect_[0] == pytest.approx(expected, rel=0.05)
+    assert pipe[-1].effect_[0] == pytest.approx(expected, rel=0.01)
     assert ("Hazard" if y is TIMES else "Odds") + " ratios" in pipe[-1].summary().tables
 
 
@@ -82,8 +84,8 @@ def test_searches_and_the_bootstrap(y):
 
 
 def test_what_cannot_be_offered_is_refused():
-    with pytest.raises(ValueError, match="cannot be absorbed"):
-        pipeline(absorb="site").fit(X.assign(site=X.index % 9), CASES)
+    with pytest.raises(ValueError, match="whole sets only"):
+        pipeline(absorb="site", weights="w").fit(X.assign(site=X.index % 9, w=1 + X.rs0), CASES)
     with pytest.raises(ValueError, match="two values"):
         pipeline().fit(X, RISK)
     with pytest.raises(ValueError, match="in memory"):
@@ -104,3 +106,55 @@ def test_on_the_command_line(tmp_path, capsys, flags, y):
 def test_a_table_of_events_and_times_gets_its_cure():
     with pytest.raises(ValueError, match="to_records"):
         pipeline().fit(X, pd.DataFrame(TIMES))
+
+
+def test_late_entry_and_the_case_on_the_command_line(tmp_path, capsys):
+    table = X.assign(start=X.age.abs() / 20, state=np.where(TIMES["event"], "died", "survived"))
+    table = table.assign(end=table["start"] + TIMES["time"] + 0.01)
+    table.to_csv(tmp_path / "cohort.csv", index=False)
+    line = (
+        f"fit {tmp_path}/cohort.csv --outcome state --exposure d --instruments rs* --controls age"
+    )
+    assert main(f"{line} --time end --entry start --case died --json".split()) == 0
+    result = json.loads(capsys.readouterr().out)
+    y = np.rec.fromarrays([TIMES["event"] * 1, table["end"], table["start"]])
+    assert result["effect"] == pytest.approx(pipeline().fit(X, y)[-1].effect_)
+    assert not result["warnings"]
+    assert "OLS" in [row["method"] for row in result["estimates"]]
+
+
+@pytest.mark.parametrize(("y", "model"), [(CASES, "Logistic"), (TIMES, "Cox")])
+def test_people_read_the_name_of_the_model(tmp_path, y, model):
+    pipe = pipeline().fit(X, y)
+    summary = pipe[-1].summary()
+    save_report(pipe, tmp_path / "report.html")
+    tables = re.findall("<table.*?</table>", (tmp_path / "report.html").read_text(), re.DOTALL)
+    for text in (str(summary), summary._repr_html_(), "".join(tables[:-1])):
+        assert f"{model} regression, no instruments" in text
+        assert not re.search("OLS|2SLS|least squares", text)
+    assert ("d", "OLS") in summary.tables["Effects"].index
+
+
+@pytest.mark.parametrize("absorb", [None, "site"])
+def test_predicted_risks_add_up_to_the_cases(absorb):
+    site = X.index % 4
+    ill = np.random.default_rng(2).random(N) < expit(X.d + 0.5 * site - 3)
+    table = X.assign(site=site) if absorb else X
+    risks = pd.Series(pipeline(absorb=absorb).fit(table, ill).predict(table))
+    groups = site if absorb else 0 * site
+    expected = pd.Series(ill).groupby(groups).mean()
+    assert risks.groupby(groups).mean().tolist() == pytest.approx(expected.tolist(), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ([TIMES["event"], TIMES["time"] - 0.1], "negative"),
+        ([TIMES["event"], TIMES["time"], TIMES["time"] + 1], "after the end"),
+        ([TIMES["event"], TIMES["time"], TIMES["time"]], "never at risk"),
+        ([TIMES["time"], TIMES["event"] * 1], "put it first"),
+    ],
+)
+def test_impossible_times(fields, message):
+    with pytest.raises(ValueError, match=message):
+        pipeline().fit(X, np.rec.fromarrays(fields))

@@ -82,3 +82,28 @@ def test_stripped_names_are_noticed():
     pipe = make_pipeline(step, StandardScaler(), ValidInstrumentSelector(5))
     with pytest.warns(DataWarning, match="stripped the column names"):
         pipe.fit(X, Y)
+
+
+def test_a_search_picks_the_learner_that_adjusts():
+    for steps in ([LinearRegression(), SPLINE], [SPLINE, LinearRegression()]):
+        search = GridSearchCV(pipeline(cv=2), {"learnedcontrols__learner": steps}, cv=2).fit(X, Y)
+        assert search.best_params_["learnedcontrols__learner"] is SPLINE
+
+
+def test_a_role_is_named_once():
+    table = X.assign(family=X.index // 4, w=1 + X.index % 3, id=X.index)
+    roles = {"exposures": "d", "instruments": "rs*", "cluster": "family", "weights": "w"}
+    once, twice = (
+        make_pipeline(
+            LearnedControls(SPLINE, controls="pc", **roles),
+            ValidInstrumentSelector(**again),
+            PostSelection2SLS(),
+        ).fit(table, Y)
+        for again in ({}, roles)
+    )
+    assert list(once[1].get_feature_names_out()) == list(twice[1].get_feature_names_out())
+    assert once[-1].std_error_ == twice[-1].std_error_
+    assert "1,000 clusters" in once[-1].summary().facts["Standard errors"]
+    too_late = pipeline().set_params(validinstrumentselector__weights="w")
+    with pytest.raises(ValueError, match="Name it in weights= of that step"):
+        too_late.fit(X.assign(w=table["w"]), Y)

@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 from helpers import INSTRUMENTS, pipeline, roles, study
@@ -91,3 +92,76 @@ def test_two_way_clusters_keep_the_strength():
     model = PostSelection2SLS("all", instruments=slice(1, 21), cluster=[21, 22]).fit(rows, u)
     assert model.first_stage_f_ > 0.7 * plain.first_stage_f_
     assert "repair" in str(model.summary())
+
+
+def cohort(n=6000):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.binomial(2, 0.3, (n, 10)).astype(np.int8)).add_prefix("rs")
+    table = table.assign(d=0.3 * table.sum(axis=1) + rng.normal(size=n))
+    onset = rng.exponential(60 * np.exp(-0.5 * table.d))
+    return table, np.rec.fromarrays([onset < 12, np.minimum(onset, 12)], names="event,time"), rng
+
+
+COHORT, SURVIVAL, RNG = cohort()
+
+
+def disease(selector="logit", regressor="logit"):
+    steps = ValidInstrumentSelector("d", link=selector), PostSelection2SLS(link=regressor)
+    return make_pipeline(*steps)
+
+
+def test_a_clean_cohort_gets_no_warning():
+    for y in (SURVIVAL, SURVIVAL["event"], np.where(SURVIVAL["event"], "case", "control")):
+        assert not said(lambda y=y: disease().fit(COHORT, y))
+
+
+def test_a_column_that_was_left_in_x():
+    with pytest.raises(ValueError, match="'days' has two roles"):
+        disease().fit(COHORT.assign(days=365.25 * SURVIVAL["time"]), SURVIVAL)
+    left = COHORT.assign(years=SURVIVAL["time"])
+    assert said(lambda: disease().fit(left, SURVIVAL["event"])).count("'years' is among") == 1
+    mediator = COHORT.d + RNG.normal(size=len(COHORT))
+    y = mediator + RNG.normal(size=len(COHORT))
+    linear = disease("identity", "identity")
+    assert "'bmi' is among" in said(lambda: linear.fit(COHORT.assign(bmi=mediator), y))
+    assert "is among" not in said(lambda: linear.fit(COHORT, y + 3 * COHORT.rs0))
+
+
+@pytest.mark.parametrize("links", [("logit", "identity"), ("identity", "logit")])
+def test_a_link_on_one_step(links):
+    assert "Set it alike" in said(lambda: disease(*links).fit(COHORT, SURVIVAL["event"]))
+    assert not said(lambda: disease(*links).fit(COHORT, SURVIVAL))
+
+
+@pytest.mark.parametrize("words", [("died", "survived"), ("AD", "CN"), ("ill", "dead")])
+def test_a_case_that_is_a_guess(words):
+    status = np.where(SURVIVAL["event"], *words)
+    assert said(lambda: disease().fit(COHORT, status)).count("is a guess") == 1
+    assert "is a guess" in said(lambda: disease().fit(COHORT, pd.Categorical(status)))
+
+
+@pytest.mark.parametrize("code", [-9, -127, -1])
+def test_codes_among_genotypes(code):
+    coded = COHORT.assign(rs3=COHORT.rs3.mask(COHORT.index % 97 == 0, code))
+    assert f"'rs3' also hold '{code}'" in said(lambda: disease().fit(coded, SURVIVAL))
+    assert not said(lambda: disease().fit(COHORT.assign(rs3=COHORT.rs3 - 1), SURVIVAL))
+
+
+def test_codes_in_an_outcome():
+    linear, hours = (
+        disease("identity", "identity"),
+        (0.3 * COHORT.d + RNG.normal(size=6000)).round(),
+    )
+    coded = (hours + 7).mask(COHORT.index % 50 == 0, -1).mask(COHORT.index % 70 == 0, -3)
+    assert "missing answer" in said(lambda: linear.fit(COHORT, coded))
+    for real in (hours, hours.clip(-1), np.sign(hours - 0.5)):
+        assert "missing answer" not in said(lambda real=real: linear.fit(COHORT, real))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning", "ignore::RuntimeWarning")
+def test_rows_that_are_sorted_by_status():
+    order = np.argsort(~SURVIVAL["event"], kind="stable")
+    search = GridSearchCV(disease(), {"validinstrumentselector__significance": [0.1]}, cv=3)
+    assert "StratifiedKFold" in said(
+        lambda: search.fit(COHORT.iloc[order], SURVIVAL["event"][order])
+    )

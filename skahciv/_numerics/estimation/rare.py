@@ -15,28 +15,38 @@ from ..passes.rows import Rows, RowSource
 from .reduced_form import ReducedForm
 
 # Carriers, over the residuals' kurtosis. For a rare disease, the cases to expect among them.
-_FEWEST = 10
+FEWEST = 10
 # The rows are read again only if some robust variance is below this share of the classical one.
 # Unequal weights part the two anyway, so then only a collapse counts.
-_SUSPECT, _COLLAPSED = 0.6, 0.25
+_SUSPECT, COLLAPSED = 0.6, 0.25
 
 
 def with_robust(source: RowSource, design: Design, form: ReducedForm, robust: Array) -> ReducedForm:
     """The classical ``form`` with this covariance, where enough rows support it."""
     ratios = np.einsum("aajj->ja", robust) / form.std_error**2
     weighted = (design.n_effective or design.n) < 0.9 * design.n
-    suspect = ratios < (_COLLAPSED if weighted else _SUSPECT)
+    suspect = ratios < (COLLAPSED if weighted else _SUSPECT)
     if not suspect.any():
         return replace(form, robust=robust)
     counts = source.reduce(partial(_Counts.of, design))
     assert counts is not None
     kurtosis = design.n * counts.fourth / np.maximum(counts.second, 1e-150) ** 2
-    rare = (counts.carriers < _FEWEST * kurtosis.max()) & (counts.carriers < design.n / 5)
+    rare = (counts.carriers < FEWEST * kurtosis.max()) & (counts.carriers < design.n / 5)
     if not suspect[rare].any():
         return replace(form, robust=robust)
+    return with_classical_for(form, robust, rare)
+
+
+def with_classical_for(form: ReducedForm, robust: Array, rare: Mask) -> ReducedForm:
+    """The classical ``form`` with this covariance for all but the ``rare`` instruments."""
+    if not rare.any():
+        return replace(form, robust=robust)
+    ratios = np.einsum("aajj->ja", robust) / form.std_error**2
     # Together they can still show that errors are larger, as in clusters.
     scale = np.sqrt(np.maximum(ratios[rare].mean(axis=0), 1))
-    classical = form.covariance(rare | ~rare) * np.outer(scale, scale)[:, :, None, None]
+    classical = (
+        form.covariance(np.ones(len(rare), dtype=bool)) * np.outer(scale, scale)[:, :, None, None]
+    )
     return replace(form, robust=spliced(robust, classical, rare), rare=rare)
 
 

@@ -42,6 +42,12 @@ def _noise(form: ReducedForm, valid: Mask, weights: Array) -> float:
     return float(np.trace(form.whitened(valid, half.T)))
 
 
+def whitened_noise(form: ReducedForm, valid: Mask) -> Array:
+    """The covariance across traits of a whitened instrument's errors, on average."""
+    whitener = form.whitened(valid, np.eye(int(valid.sum())))
+    return np.tensordot(form.covariance(valid), whitener.T @ whitener, 2) / len(whitener)
+
+
 def _wald(form: ReducedForm, valid: Mask, weights: Array) -> float:
     if form.correlation is None:
         return float(
@@ -56,7 +62,8 @@ def _wald(form: ReducedForm, valid: Mask, weights: Array) -> float:
 
 def two_stage_bias(form: ReducedForm, valid: Mask, effect: Array) -> Array:
     """Nagar's approximation, with the errors' covariance taken at an unbiased ``effect``."""
-    bread, scale = regress_last(form.whitened(valid))[1], form.std_error[0] / form.std_error[0, -1]
+    bread = regress_last(form.whitened(valid))[1]
+    scale = np.sqrt(np.mean((form.std_error / form.std_error[:, -1:])[valid] ** 2, axis=0))
     shared = (form.trait_correlation * np.outer(scale, scale) @ residual_weights(effect))[:-1]
     return max(valid.sum() - form.n_exposures - 1, 0) * bread @ shared
 

@@ -100,10 +100,7 @@ def two_stage(
     def correction(n_parameters: int) -> float:
         if not debiased:
             return 1.0
-        factor = n / (n - n_parameters + dependence.nested)
-        if n_clusters is None or n_clusters < 2:
-            return factor
-        return factor * n_clusters / (n_clusters - 1) * (design.n - 1) / design.n
+        return small_sample_factor(design, dependence, n_parameters, n_clusters)
 
     tsls, naive, ols, liml = (
         replace(fit, covariance=covariance * correction(len(fit.coef)))
@@ -116,6 +113,16 @@ def two_stage(
     return TwoStageFit(
         selected, naive, ols, *diagnostics, form, n_clusters, effective, method, other, repaired
     )
+
+
+def small_sample_factor(
+    design: Design, dependence: Dependence, n_parameters: int, n_clusters: int | None
+) -> float:
+    n = design.n - dependence.spent
+    factor = n / (n - n_parameters + dependence.nested)
+    if n_clusters is None or n_clusters < 2:
+        return factor
+    return factor * n_clusters / (n_clusters - 1) * (design.n - 1) / design.n
 
 
 def _limited_information(

@@ -8,10 +8,7 @@ from scipy.linalg import lapack, solve_triangular
 
 from ..._messages import counted, listed
 from ..arrays import RANK_TOLERANCE, Array, Mask, triangular_factor
-from .moments import Moments
-
-# Spread below this share of the mean is rounding error.
-_CONSTANT = 1e-14
+from .moments import CONSTANT, Moments
 
 
 @dataclass(frozen=True)
@@ -152,7 +149,7 @@ def pseudo_rows(moments: Moments, intercept: bool) -> tuple[Array, Array, Array]
     """
     size = len(moments.mean)
     spread = np.sqrt(np.maximum(moments.cross.diagonal(), 0) / moments.weight)
-    spread[spread <= _CONSTANT * np.abs(moments.mean)] = 0
+    spread[spread <= CONSTANT * np.abs(moments.mean)] = 0
     scale = np.divide(1, spread, out=np.zeros(size), where=spread > 0)
     correlation = moments.cross / moments.weight * scale * scale[:, None]
     upper, pivots, rank, _ = lapack.dpstrf(correlation, tol=1e-14)
@@ -164,7 +161,7 @@ def pseudo_rows(moments: Moments, intercept: bool) -> tuple[Array, Array, Array]
     floors = np.append(0, RANK_TOLERANCE * spread)
     if not intercept:
         loadings[0, 1:] = moments.mean
-        loadings, floors = loadings[:, 1:], floors[1:] + _CONSTANT * np.abs(moments.mean)
+        loadings, floors = loadings[:, 1:], floors[1:] + CONSTANT * np.abs(moments.mean)
     return loadings, root @ loadings * np.sqrt(moments.n), floors * np.sqrt(moments.n)
 
 
@@ -198,7 +195,7 @@ def outcome_copy(moments: Moments, names: Names) -> str | None:
     """The control or instrument that is the outcome itself, up to its units, if there is one."""
     size, squares = len(names.controls) + len(names.instruments), moments.cross.diagonal()
     copies = moments.cross[:size, -1] ** 2 > (1 - RANK_TOLERANCE**2) * squares[:size] * squares[-1]
-    copies &= squares[:size] > moments.weight * (_CONSTANT * moments.mean[:size]) ** 2
+    copies &= squares[:size] > moments.weight * (CONSTANT * moments.mean[:size]) ** 2
     return names.columns[copies.argmax()] if copies.any() else None
 
 

@@ -7,6 +7,9 @@ import numpy as np
 from ..arrays import Array, Mask
 from .rows import Rows
 
+# Spread below this share of the mean is rounding error.
+CONSTANT = 1e-14
+
 
 @dataclass(frozen=True)
 class Moments:
@@ -30,6 +33,11 @@ class Moments:
 
     def select(self, columns: Mask) -> "Moments":
         return replace(self, mean=self.mean[columns], cross=self.cross[columns][:, columns])
+
+    def without_rounding(self) -> "Moments":
+        """Constant columns get no spread at all, in place of rounding error."""
+        varies = self.cross.diagonal() > self.weight * (CONSTANT * self.mean) ** 2
+        return replace(self, cross=self.cross * np.outer(varies, varies))
 
     def merge(self, later: "Moments") -> "Moments":
         weight = self.weight + later.weight

@@ -1,12 +1,13 @@
 """Passes over the rows, in blocks that fit the cache and never as one float copy."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Protocol, Self, TypeVar
 
 import numpy as np
+from scipy import sparse
 
 from ..arrays import Array, Index, Keys, Mask, Raw
 from ..threads import workers
@@ -15,6 +16,7 @@ BLOCK_ROWS = 2048
 # Spans are the unit of work for a thread. Their size is fixed, so that sums are added in the
 # same order on any number of cores.
 SPAN_ROWS = 8 * BLOCK_ROWS
+_FEW_COLUMNS = 8
 
 
 class Mergeable(Protocol):
@@ -23,6 +25,8 @@ class Mergeable(Protocol):
 
 
 Summary = TypeVar("Summary", bound=Mergeable)
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 class RowSource(Protocol):
@@ -34,6 +38,14 @@ def merge_all(summaries: Iterable[Summary | None]) -> Summary | None:
     present = (summary for summary in summaries if summary is not None)
     first = next(present, None)
     return None if first is None else reduce(lambda a, b: a.merge(b), present, first)
+
+
+def _in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+    if min(len(items), workers()) < 2:
+        yield from map(function, items)
+    else:
+        with ThreadPoolExecutor(workers()) as pool:
+            yield from pool.map(function, items)
 
 
 @dataclass(frozen=True)
@@ -68,11 +80,55 @@ class Rows:
             with np.errstate(invalid="ignore", over="ignore"):
                 return summarise(span) if len(span) else None
 
-        starts = range(0, len(self), SPAN_ROWS)
-        if min(len(starts), workers()) < 2:
-            return merge_all(map(summarise_span, starts))
-        with ThreadPoolExecutor(workers()) as pool:
-            return merge_all(pool.map(summarise_span, starts))
+        return merge_all(_in_threads(summarise_span, range(0, len(self), SPAN_ROWS)))
+
+    @property
+    def width(self) -> int:
+        return sum(strip.shape[1] for strip in self.strips)
+
+    def columns(self, start: int, stop: int | None) -> "Rows":
+        """A view of these columns, counted across the strips."""
+        start, stop, _ = slice(start, stop).indices(self.width)
+        strips, left = [], 0
+        for strip in self.strips:
+            strips.append(strip[:, max(start - left, 0) : max(stop - left, 0)])
+            left += strip.shape[1]
+        return replace(self, strips=tuple(s for s in strips if s.shape[1]) or (strips[0],))
+
+    def beside(self, other: "Rows") -> "Rows":
+        return replace(self, strips=self.strips + other.strips)
+
+    def map_blocks(self, function: Callable[[slice, Array], Result], centre: Array) -> list[Result]:
+        """Apply a function to each block of ``[1, x - centre]`` and its rows, without weights."""
+
+        def map_span(start: int) -> list[Result]:
+            span = Rows(self.strips)[start : start + SPAN_ROWS]
+            return [
+                function(slice(start + rows.start, start + rows.stop), block)
+                for rows, block in span.blocks(centre)
+            ]
+
+        spans = _in_threads(map_span, range(0, len(self), SPAN_ROWS))
+        return [result for span in spans for result in span]
+
+    def times(self, coef: Array) -> Array:
+        """``X @ coef``."""
+        parts = self.map_blocks(lambda _, block: block[:, 1:] @ coef, np.zeros(self.width))
+        return np.concatenate(parts)
+
+    def transposed_times(self, values: Array) -> Array:
+        """``X' values``."""
+        parts = self.map_blocks(lambda rows, block: values[rows] @ block, np.zeros(self.width))
+        return np.asarray(np.sum(parts, axis=0)[1:])
+
+    def summed(self, adder: sparse.csc_array, centre: Array) -> Array:
+        """``adder @ (X - centre)``, a few columns at a time."""
+
+        def of_columns(start: int) -> Array:
+            values = np.hstack(self.columns(start, start + _FEW_COLUMNS).strips)
+            return adder @ np.subtract(values, centre[start : start + _FEW_COLUMNS], order="C")
+
+        return np.hstack(list(_in_threads(of_columns, range(0, self.width, _FEW_COLUMNS))))
 
     def typical_values(self) -> Array:
         """A rough centre per column. One-byte integers need none: their sums are exact."""

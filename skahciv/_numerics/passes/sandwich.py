@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Index, Keys
+from ..arrays import Array, Index, Keys, crossed_keys
 from .design import Design
 from .rows import Rows, RowSource, merge_all
 from .score_sums import ClusterSums, KernelSums, Products, RunSums, ScoreSums, sums_by_cluster
@@ -146,8 +146,7 @@ def _summarise(
 
     ways = rows.clusters
     if len(ways) == 2:
-        # The cells of the two: a large odd multiplier keeps pairs of keys apart.
-        ways += (ways[0] * np.int64(0x61C8864680B583EB) + ways[1],)
+        ways += (crossed_keys(*ways),)
 
     def summarise_block(span: slice, block: Array) -> _Pass:
         parts: list[ScoreSums] = []

@@ -67,7 +67,9 @@ def _promising(form: ReducedForm, members: Index, size: int, critical: float) ->
 def _least_statistic(form: ReducedForm, sets: Index) -> Array:
     """Sargan's statistic at LIML's estimate, its minimum. No instrument added can lower it."""
     assert form.n is not None and form.correlation is not None
-    t_values = (form.coef / form.std_error)[sets]
+    # Where the traits' errors are not in proportion, the largest keep this a lower bound.
+    errors = form.std_error[:, -1:] * (form.std_error / form.std_error[:, -1:]).max(axis=0)
+    t_values = (form.coef / errors)[sets]
     among = form.correlation[sets[:, :, None], sets[:, None, :]]
     explained = t_values.swapaxes(1, 2) @ np.linalg.solve(among, t_values)
     total = explained + form.n * (form.trait_correlation + 1e-9 * np.eye(t_values.shape[2]))

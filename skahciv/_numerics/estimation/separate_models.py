@@ -1,0 +1,178 @@
+"""The reduced form when the outcome has a model of its own, apart from the first stage's."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ..._messages import listed
+from ..arrays import Array, Mask
+from ..models.base import Model
+from ..models.maximum import Estimate, Maximum, maximise, newton_step
+from ..models.response import Response
+from ..passes.design import Design
+from ..passes.moments import Moments
+from ..passes.rows import Rows
+from ..passes.sandwich import Dependence, Sandwich, Scores, sandwich
+from .rare import COLLAPSED, FEWEST, with_classical_for
+from .reduced_form import ReducedForm
+
+# A prior on each instrument's log ratio, per copy of an allele (Gelman et al. 2008). It keeps the
+# search finite when no carrier is a case. A last step without it takes its pull out again.
+_PRIOR_SPREAD = 2.5
+
+
+@dataclass(frozen=True)
+class SeparateModels:
+    """The first stage is least squares, and the outcome's model has the same columns.
+
+    ``rows`` hold ``[controls, Z, D, y]`` with positive weights that average one. Their
+    ``moments`` and ``design`` know the outcome only as 0 and 1.
+    """
+
+    rows: Rows
+    response: Response
+    moments: Moments
+    design: Design
+
+    def reduced_form(self, dependence: Dependence) -> tuple[ReducedForm, Sandwich | None]:
+        """Its ``robust`` covariance is always set, since the traits' errors are out of proportion.
+
+        Without any dependence, that is the classical one.
+        """
+        form, everything = self._classical, np.ones(len(self.design.names.instruments), dtype=bool)
+        if dependence.kind == "unadjusted":
+            return replace(form, robust=form.covariance(everything)), None
+        first, outcome = self.design, self._outcome
+        count, size, width = form.n_exposures, form.n_instruments, len(outcome.centre)
+        # Each model's influence on the instruments' coefficients, as loadings on [1, x].
+        of_exposures = first.influence(first.inverse[first.instruments])[: width + 1]
+        of_exposures[0] += (outcome.centre - first.centre[:width]) @ of_exposures[1:]
+        of_outcome = np.vstack([np.zeros(size), outcome.covariance[:, -size:]])
+        influence = np.hstack([of_exposures, of_outcome])
+        result = self.sandwich(self.exogenous, outcome, self._residuals, influence, dependence)
+        halves = [slice(size)] * count + [slice(size, None)]
+        robust = np.array(
+            [
+                [result.covariances[0][a, b, left, right] for b, right in enumerate(halves)]
+                for a, left in enumerate(halves)
+            ]
+        )
+        # If no carrier is a case, their residuals vanish, and so would the variance.
+        collapsed = robust[-1, -1].diagonal() < COLLAPSED * form.std_error[:, -1] ** 2
+        return with_classical_for(form, robust, self._pooled | collapsed), result
+
+    def sandwich(
+        self, rows: Rows, fit: Estimate, residuals: Array, influence: Array, dependence: Dependence
+    ) -> Sandwich:
+        """Of each column of residuals times each of ``influence``, on ``[1, x - fit.centre]``."""
+        count = residuals.shape[1]
+        centre = np.append(fit.centre, np.zeros(count))
+        picks = np.eye(len(centre) + 1)[:, -count:]
+        scores = Scores(picks, np.pad(influence, ((0, count), (0, 0))))
+        design = replace(self.design, n=len(rows), centre=centre, mean_weight=1.0)
+        return sandwich(
+            replace(rows, strips=(*rows.strips, residuals)), design, dependence, [scores]
+        )
+
+    @cached_property
+    def model(self) -> Model:
+        return self.response.model(self.rows.weights)
+
+    @cached_property
+    def exogenous(self) -> Rows:
+        names = self.design.names
+        return self.rows.columns(0, len(names.controls) + len(names.instruments))
+
+    @property
+    def working_outcome(self) -> Array:
+        """A number for each row, on which least squares gives about the model's coefficients."""
+        return self._maximum.linear + self._maximum.working_residuals
+
+    @cached_property
+    def _classical(self) -> ReducedForm:
+        first = ReducedForm.of(self.design)
+        size, outcome = first.n_instruments, self._outcome
+        covariance = outcome.covariance[-size:, -size:]
+        errors = np.sqrt(covariance.diagonal())
+        if not errors.all():
+            raise ValueError(
+                f"{listed(np.array(self.design.names.instruments)[errors == 0])} does not vary "
+                "among the rows that cases are compared with. Remove it from the instruments."
+            )
+        correlation = covariance / errors / errors[:, None]
+        products = self._residuals.T * self.model.weights @ self._residuals
+        norms = np.maximum(np.sqrt(products.diagonal()), 1e-150)
+        traits = products / norms / norms[:, None]
+        np.fill_diagonal(traits, 1.0)
+        return replace(
+            first,
+            coef=np.column_stack([first.coef[:, :-1], outcome.coef[-size:]]),
+            std_error=np.column_stack([first.std_error[:, :-1], errors]),
+            correlation=correlation,
+            trait_correlation=traits,
+        )
+
+    @cached_property
+    def _residuals(self) -> Array:
+        """Of each exposure's first stage, and then of the outcome's model."""
+        loadings = self.design.reduced_form_residuals[:, :-1]
+        constants = loadings[0] - self.design.centre @ loadings[1:]
+        of_exposures = self.rows.times(loadings[1:]) + constants
+        return np.column_stack([of_exposures, self._maximum.local.residuals])
+
+    @cached_property
+    def _outcome(self) -> Estimate:
+        size = len(self.design.names.instruments)
+        basis = block_diag(self._controls, np.eye(size))
+        return newton_step(self.model, self.exogenous, self._maximum, basis)
+
+    @cached_property
+    def _maximum(self) -> Maximum:
+        """Pooled instruments enter through their first stage, with one slope for each exposure."""
+        pooled, first_stage = self._pooled, ReducedForm.of(self.design).coef[:, :-1]
+        free = np.column_stack([np.eye(len(pooled))[:, ~pooled], first_stage * pooled[:, None]])
+        penalty = (self._carriers[0] / _PRIOR_SPREAD) ** 2
+        penalty = np.append(np.zeros(len(self._controls)), penalty)
+        moments = self.moments.select(np.arange(len(self.moments.mean)) < len(penalty))
+        basis = block_diag(self._controls, free)
+        return maximise(self.model, self.exogenous, moments, basis, penalty=penalty)
+
+    @property
+    def _controls(self) -> Array:
+        kept = self.design.kept_controls
+        return np.eye(len(kept))[:, kept]
+
+    @property
+    def _pooled(self) -> Mask:
+        """Instruments with too few cases among their carriers for a coefficient of their own.
+
+        A log ratio from E cases is biased by 1 / (2 √E) standard errors, and J of them by √J times
+        that. One step from the slope that they share has no such bias.
+        """
+        n_cases = self._carriers[1]
+        return n_cases < max(FEWEST, 2 * len(n_cases))
+
+    @cached_property
+    def _carriers(self) -> tuple[Array, Array]:
+        """How far each instrument's carriers lie from the rest, and the cases among them.
+
+        Those are the cases that are expected or that are seen, whichever are more. Carriers are
+        defined by the second and fourth moments, which for a rare allele give their number.
+        """
+        columns = slice(len(self._controls), -len(self.design.names.exposures) - 1)
+        rows = replace(self.exogenous.columns(columns.start, None), weights=None)
+        cases = self.response.values
+        if self.response.times is None and cases.mean() > 0.5:
+            cases = 1 - cases
+        centre = self.moments.mean[columns]
+
+        def powers(span: slice, block: Array) -> Array:
+            squares = np.square(block[:, 1:], out=block[:, 1:])
+            fourth = np.einsum("ij,ij->j", squares, squares)
+            return np.stack([block[:, 0] @ squares, fourth, cases[span] @ squares])
+
+        second, fourth, among_cases = np.sum(rows.map_blocks(powers, centre), axis=0)
+        reach = np.sqrt(fourth / second)
+        return reach, np.maximum(second * cases.mean(), among_cases) / reach**2

@@ -1,0 +1,1 @@
+"""Likelihoods of a disease, and their maximum."""

@@ -1,0 +1,56 @@
+"""What every model of the outcome offers, and the logistic one."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.special import expit
+
+from ..arrays import Array
+from ..passes.rows import Rows
+
+
+@dataclass(frozen=True)
+class Local:
+    """A model at one linear predictor. For each row and before its weight: the derivative of the
+    log likelihood by that predictor, and the row's information.
+    """
+
+    log_likelihood: float
+    residuals: Array
+    information: Array
+
+
+class Model(Protocol):
+    """The weights are positive, and average one."""
+
+    cases: Array
+    weights: Array
+
+    @property
+    def start(self) -> float:
+        """The intercept without any other term, or 0 if the model has none."""
+
+    def at(self, linear: Array) -> Local: ...
+
+    def between_sets(self, linear: Array, rows: Rows, centre: Array) -> Array | float:
+        """The part of the columns' information that lies between the sets that are compared."""
+
+
+@dataclass
+class Logistic:
+    cases: Array
+    weights: Array
+
+    @property
+    def start(self) -> float:
+        share = np.average(self.cases, weights=self.weights)
+        return float(np.log(share / (1 - share)))
+
+    def at(self, linear: Array) -> Local:
+        risks = expit(linear)
+        log_likelihood = self.weights @ (self.cases * linear - np.logaddexp(0, linear))
+        return Local(float(log_likelihood), self.cases - risks, risks * (1 - risks))
+
+    def between_sets(self, linear: Array, rows: Rows, centre: Array) -> float:
+        return 0.0
