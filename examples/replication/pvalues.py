@@ -37,7 +37,7 @@ def pvalues(coef, errors, median=True):
 
 def snps(rng, size, z, lead=0, invalid=0.0):
     """The effect gives the valid SNPs this z score together. A share have a direct effect."""
-    gamma = hits(rng, size)
+    gamma = hits(rng, size) / 0.01
     gamma[0] = max(gamma[0], lead)
     direct = (rng.random(size) < invalid) * rng.normal(0, 4, size)
     direct[0] = 0
@@ -122,7 +122,7 @@ def screen(invalid, seed):
     found = []
     for effect in true * rng.uniform(0.08, 0.3, 1000):
         lead, count = max(10, rng.lognormal(np.log(30), 0.6)), min(rng.geometric(0.3), 10)
-        gamma = np.append(lead, hits(rng, count - 1))
+        gamma = np.append(lead, hits(rng, count - 1) / 0.01)
         direct = np.append(0, (rng.random(count - 1) < invalid) * rng.normal(0, 4, count - 1))
         found.append(pvalues(*measured(rng, gamma, effect * gamma + direct, [1.0, 1.0], 0)[:2]))
     discoveries = pd.DataFrame(found).apply(false_discovery_control) < 0.05
