@@ -1,17 +1,11 @@
-"""From a path to lines of text: compression and encodings."""
+"""From a path to lines of text: pipes and encodings."""
 
-import bz2
 import codecs
-import gzip
 import io
-import lzma
-import re
 import shutil
 import sys
 import tempfile
 import weakref
-import zipfile
-import zlib
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
@@ -19,7 +13,7 @@ from os import PathLike
 from pathlib import Path
 from typing import IO, Any, cast
 
-from .._messages import listed, require
+from ._archives import DAMAGE, unpacked
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -28,10 +22,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _BLOCK = 1 << 21
-_NO_TABLE = re.compile(r"/$|(^|/)(\.|__MACOSX)|read_?me|licen[cs]e|\.(pdf|md|md5|docx?|tbi)$", re.I)
-_DAMAGE = (EOFError, gzip.BadGzipFile, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 LEGACY = "skahciv.legacy"
-_BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
@@ -84,73 +75,11 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
         raise ValueError(f"{path} is a folder. Name a file in it.")
     with path.open("rb") as raw:
         try:
-            yield _unpacked(path, raw)
-        except _DAMAGE as error:
+            yield unpacked(path, raw)
+        except (*DAMAGE, OSError) as error:
+            if getattr(error, "errno", None):  # The system's own, and not a decompressor's.
+                raise
             raise ValueError(f"{path} is cut short or damaged ({error}). Fetch it again.") from None
-
-
-def _unpacked(path: Path, raw: Any) -> Any:
-    magic = raw.peek(16)
-    if magic.startswith(b"\x1f\x8b"):
-        if magic[:4] == _BGZF_END[:4] and magic[12:14] == b"BC":
-            _check_bgzf(raw)
-        return gzip.GzipFile(fileobj=raw)
-    if magic.startswith(b"BZh") and magic[4:6] == b"1A":
-        return bz2.BZ2File(raw)
-    if magic.startswith(b"\xfd7zXZ"):
-        return lzma.LZMAFile(raw)
-    # The second is a frame of metadata, with which pzstd starts.
-    if re.match(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", magic):
-        return io.BufferedReader(_Zstandard(raw))
-    if magic.startswith(b"PK\3\4"):
-        archive = zipfile.ZipFile(raw)
-        if {"[Content_Types].xml", "mimetype"}.isdisjoint(archive.namelist()):  # Not a workbook.
-            names = [name for name in archive.namelist() if not _NO_TABLE.search(name)]
-            if len(names) != 1:
-                found = f"{len(names)} files: {listed(names)}" if names else "no table"
-                raise ValueError(f"The archive {path} holds {found}. Unpack it, and name one file.")
-            return _unpacked(path, io.BufferedReader(cast(io.RawIOBase, archive.open(names[0]))))
-        raw.seek(0)
-    return raw
-
-
-def _check_bgzf(raw: IO[bytes]) -> None:
-    """Cut between two blocks, BGZF is still valid gzip. Only its last, empty block shows."""
-    raw.seek(max(raw.seek(0, io.SEEK_END) - len(_BGZF_END), 0))
-    if raw.read() != _BGZF_END:
-        raise EOFError("it lacks BGZF's end marker")
-    raw.seek(0)
-
-
-class _Zstandard(io.RawIOBase):
-    """The library's own reader takes a file that ends within a frame for a whole one."""
-
-    def __init__(self, raw: IO[bytes]) -> None:
-        self.pieces, self.pending = self._unpack(raw), memoryview(b"")
-
-    @staticmethod
-    def _unpack(raw: IO[bytes]) -> Iterator[bytes]:
-        zstandard, frame = require("zstandard", "files"), None
-        decompressor = zstandard.ZstdDecompressor(max_window_size=2**31)
-        while packed := raw.read(1 << 16):
-            while packed:
-                frame = frame or decompressor.decompressobj()
-                try:
-                    yield frame.decompress(packed)
-                except zstandard.ZstdError as error:
-                    raise EOFError(error) from None
-                packed, frame = (frame.unused_data, None) if frame.eof else (b"", frame)
-        if frame:
-            raise EOFError("it ends within a frame")
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        self.pending = self.pending or memoryview(next(filter(None, self.pieces), b""))
-        size = min(len(buffer), len(self.pending))
-        buffer[:size], self.pending = self.pending[:size], self.pending[size:]
-        return size
 
 
 def line_blocks(path: Path, encoding: str | None) -> Iterator[bytes]:
