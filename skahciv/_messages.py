@@ -2,8 +2,17 @@
 
 import difflib
 import importlib
+import re
 from collections.abc import Collection, Iterable
 from types import ModuleType
+
+# Control characters but the line feed, the stand-ins for undecodable bytes, and what XML forbids.
+_UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+
+
+def printable(text: str) -> str:
+    """With escapes for what would steer a terminal, or break a figure or a workbook."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def listed(names: Iterable[object], most: int = 8) -> str:

@@ -80,7 +80,9 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument("--plot-format", choices=["png", "pdf", "svg"], default="png")
         sub.add_argument("--report", metavar="FILE.html", help="save a report that works offline")
         sub.add_argument(
-            "--table", metavar="FILE", help="save a row for each instrument, as CSV or TSV"
+            "--table",
+            metavar="FILE",
+            help="save a row for each instrument: .csv, .tsv, .xlsx or .parquet",
         )
         return sub
 

@@ -1,14 +1,12 @@
 """Runs a command, and turns every failure into one line."""
 
 import io
-import re
 import shlex
 import sys
 from collections.abc import Sequence
 
+from .._messages import printable
 from .arguments import parse
-
-_CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -21,8 +19,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         args.line = shlex.join(["skahciv", *(sys.argv[1:] if argv is None else argv)])
         text, warnings, failure = run(args)
         for warning in warnings:
-            print(f"skahciv: warning: {_printable(warning)}", file=sys.stderr)
-        print(_printable(text), flush=True)
+            print(f"skahciv: warning: {printable(warning)}", file=sys.stderr)
+        print(printable(text), flush=True)
         if failure:
             raise ValueError(failure)
     except KeyboardInterrupt:
@@ -31,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     except Exception as error:
         print(
-            f"skahciv: error: {_printable(' '.join(_explain(error, args.command).split()))}",
+            f"skahciv: error: {printable(' '.join(_explain(error, args.command).split()))}",
             file=sys.stderr,
         )
         return 1
@@ -51,8 +49,3 @@ def _explain(error: Exception, command: str) -> str:
             "rows the library has streams: see skahciv.io.parquet_chunks."
         )
     return f"Unexpected {type(error).__name__}: {error}. This is a bug in skahciv."
-
-
-def _printable(text: str) -> str:
-    """Column names must not steer the terminal."""
-    return _CONTROL_CHARACTERS.sub(lambda match: repr(match[0])[1:-1], text)

@@ -1,7 +1,9 @@
 """The files that a command leaves: figures, the table and the report."""
 
-import re
+import errno
+import os
 import tempfile
+import time
 from argparse import Namespace
 from pathlib import Path
 
@@ -17,13 +19,17 @@ from ..plots._fonts import image_of
 from ..plots._report import report_page, screen_page
 from ..plots._screen import top_pairs
 from .output import Analysis
+from .tables import check_table_name, table_bytes
 
-_FORMULA = re.compile(r" *[-=+@\t\r\n]")
+# How long a pipe may wait for a program to open its other end, in seconds.
+_PATIENCE = 10
 
 
 def check_targets(args: Namespace, inputs: list[Path]) -> None:
     """Refuse before the work, not after it."""
     targets = [(flag, Path(name)) for flag in ("report", "table") if (name := getattr(args, flag))]
+    if args.table:
+        check_table_name(args.table)
     if args.plots or args.report:
         require("matplotlib", "plot")
     if args.plots:
@@ -46,7 +52,7 @@ def files_of(analysis: Analysis, args: Namespace, warnings: list[str]) -> dict[P
     if args.table or args.report:
         table = instrument_table(analysis.estimator, averaged=analysis.averaged)
     if args.table:
-        files[Path(args.table)] = delimited(table, args.table, index=True)
+        files[Path(args.table)] = table_bytes(table.reset_index(), args.table)
     if args.report:
         settings = {"Command": args.line} | analysis.settings_in_force
         shown = {name: value for name, value in settings.items() if value not in (None, [])}
@@ -66,7 +72,7 @@ def files_of(analysis: Analysis, args: Namespace, warnings: list[str]) -> dict[P
 def files_of_pairs(pairs: pd.DataFrame, args: Namespace, warnings: list[str]) -> dict[Path, bytes]:
     files = {}
     if args.table:
-        files[Path(args.table)] = delimited(pairs, args.table, index=False)
+        files[Path(args.table)] = table_bytes(pairs, args.table)
     if args.report:
         page = screen_page(pairs, warnings, {"Command": args.line})
         files[Path(args.report)] = page.encode(errors="backslashreplace")
@@ -74,19 +80,6 @@ def files_of_pairs(pairs: pd.DataFrame, args: Namespace, warnings: list[str]) ->
         displays = {"volcano": plots.VolcanoDisplay(pairs), "top_pairs": top_pairs(pairs)}
         files |= _saved({name: d.plot(new_figure()) for name, d in displays.items()}, args)
     return files
-
-
-def delimited(table: pd.DataFrame, name: str, index: bool) -> bytes:
-    """CSV, or TSV if the name says so. A spreadsheet would run text that starts like a formula."""
-
-    def inert(cell: object) -> object:
-        risky = isinstance(cell, str) and cell != "-" and _FORMULA.match(cell)
-        return f"'{cell}" if risky else cell
-
-    table = table.reset_index() if index else table
-    table = table.astype(object).map(inert).rename(columns=inert)
-    separator = "\t" if name.lower().endswith((".tsv", ".txt")) else ","
-    return table.to_csv(sep=separator, index=False).encode(errors="backslashreplace")
 
 
 def _images(analysis: Analysis, args: Namespace) -> dict[Path, bytes]:
@@ -111,7 +104,29 @@ def _saved(displays: dict[str, Display], args: Namespace) -> dict[Path, bytes]:
 def write(files: dict[Path, bytes]) -> None:
     """All is drawn by now, and each file appears whole or not at all."""
     for target, content in files.items():
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=target.parent) as staging:
-            Path(staging, target.name).write_bytes(content)
-            Path(staging, target.name).replace(target)
+        if target.is_fifo():
+            _into_pipe(target, content)
+        elif target.is_symlink() or (target.exists() and not target.is_file()):
+            target.write_bytes(content)  # Replacing a link or a device would destroy it.
+        else:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(dir=target.parent) as staging:
+                Path(staging, target.name).write_bytes(content)
+                Path(staging, target.name).replace(target)
+
+
+def _into_pipe(pipe: Path, content: bytes) -> None:
+    """Opening it plainly would hang for ever if nothing reads it."""
+    for _ in range(10 * _PATIENCE):
+        try:
+            descriptor = os.open(pipe, os.O_WRONLY | os.O_NONBLOCK)
+        except OSError as error:
+            if error.errno != errno.ENXIO:
+                raise
+            time.sleep(0.1)
+        else:
+            os.set_blocking(descriptor, True)
+            with os.fdopen(descriptor, "wb") as stream:
+                stream.write(content)
+            return
+    raise ValueError(f"{pipe} is a pipe that nothing reads. Start its reader first.")

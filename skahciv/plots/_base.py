@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from .._messages import require
+from .._messages import printable, require
 from .._numerics.arrays import Array, Mask
 from ..inference import averaged_effect
 from ..inference._fitted import fitted_form
@@ -44,7 +44,7 @@ class Display(ABC):
 
 def literal(text: object, most: int = 40) -> str:
     """A user's name as a label: dollar signs would start mathematics."""
-    name = str(text)
+    name = printable(str(text))
     return (name if len(name) <= most else name[: most - 1] + "…").replace("$", r"\$")
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
+from .._messages import printable
 from .._summaries.summary import as_text, element, for_display
 from ._base import Display
 from ._fonts import image_of
@@ -65,7 +66,8 @@ def bullets(items: Iterable[str]) -> str:
 
 def facts(values: Mapping[str, object]) -> str:
     rows = (
-        f"<tr>{element('th', name)}{element('td', value)}</tr>" for name, value in values.items()
+        f"<tr>{element('th', name)}{element('td', printable(str(value)))}</tr>"
+        for name, value in values.items()
     )
     return f"<table>{''.join(rows)}</table>"
 

@@ -1,11 +1,13 @@
 """The report and the table, and flags that must not lose anything."""
 
+import base64
 import json
 import os
 import re
 import shutil
 import subprocess
 import sys
+from xml.etree import ElementTree
 
 import pandas as pd
 import pytest
@@ -147,3 +149,31 @@ def test_a_screen_against_several_outcomes(run, tmp_path):
     page = (tmp_path / "r.html").read_text()
     assert "1 of 10 pairs tested have q &lt; 0.05" in page
     assert page.count("<img") == 2
+
+
+def test_any_name_can_be_drawn(run, tmp_path):
+    table = make_gwas(8, random_state=0).assign(exposure="LDL\x1b", EA="A", OA="G")
+    table.to_csv("x.csv")
+    table.drop(columns="outcome", errors="ignore").to_csv(latin := os.fsdecode(b"caf\xe9.csv"))
+    assert run(f"mr x.csv {latin} --report r.html --table t.xlsx")[0] == 0
+    images = re.findall('base64,([^"]+)', (tmp_path / "r.html").read_text())
+    assert len([ElementTree.fromstring(base64.b64decode(image)) for image in images]) == 5
+
+
+def test_the_table_has_the_format_of_its_name(run):
+    snps(10)
+    for name, read in {"t.xlsx": pd.read_excel, "t.parquet": pd.read_parquet}.items():
+        assert run(f"mr snps.csv --table {name}")[0] == 0
+        assert read(name)["SNP"][0] == HOSTILE
+    run("mr snps.csv --table t.tsv.gz")
+    assert len(pd.read_csv("t.tsv.gz", sep="\t")["validity"]) == 10
+    assert "cannot write t.xls" in run("mr snps.csv --table t.xls")[2]
+
+
+def test_a_pipe_stays_a_pipe(run, tmp_path):
+    snps(10)
+    os.mkfifo(pipe := tmp_path / "pipe")
+    with os.fdopen(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK)) as reader:
+        assert run("mr snps.csv --table pipe")[0] == 0
+        assert len(pd.read_csv(reader)) == 10
+    assert pipe.is_fifo()
