@@ -12,9 +12,10 @@ import pandas as pd
 from .._messages import listed
 from .._numerics.intervals.winners_curse import GENOME_WIDE
 from ..inference import averaged_effect
+from ..io._layout import Request
 from ..io._plink import open_plink
 from ..mr import SummaryAHC, fit_pairs, harmonise, read_harmonised, read_ld
-from ..mr._ld import is_panel
+from ..mr._ld import is_panel, read_ld_for
 from ..mr._summary import Provenance, mr_summary
 from .arguments import reading
 from .output import Analysis
@@ -23,14 +24,15 @@ from .output import Analysis
 def mr(args: Namespace) -> Analysis:
     choice, options = {"exposure": args.exposure, "outcome": args.outcome}, _harmonising(args)
     choice |= {"case_share": args.case_share} if args.case_share is not None else {}
+    claims = {"n": args.n, "binary_outcome": args.binary} | reading(args)
     if args.outcomes:
         first = args.files if args.files[1:] else args.files[0]
-        data = harmonise(first, args.outcomes[0], **choice, **options, **reading(args))
+        data = harmonise(first, args.outcomes[0], **choice, **options, **claims)
     else:
-        data = read_harmonised(args.files[0], **choice, **reading(args))
+        data = read_harmonised(args.files[0], **choice, **claims)
     ld = args.ld
     if ld and not is_panel(ld):
-        ld = read_ld(ld, encoding=args.encoding, decimal=args.decimal)
+        ld = read_ld_for(ld, data, Request(encoding=args.encoding, decimal=args.decimal))
     given = {
         "n": args.n,
         "n_exposure": args.n_exposure,
@@ -106,7 +108,7 @@ def _background(provenance: Provenance) -> dict[str, object]:
 
 
 def all_pairs(args: Namespace) -> pd.DataFrame:
-    single = ("exposure", "outcome", "ld", "error_correlation", "binary")
+    single = ("exposure", "outcome", "ld", "error_correlation")
     if flags := [f"--{name.replace('_', '-')}" for name in single if getattr(args, name)]:
         raise ValueError(f"{listed(flags)} is for one analysis, and does not go with --all-pairs.")
     return fit_pairs(
@@ -117,6 +119,7 @@ def all_pairs(args: Namespace) -> pd.DataFrame:
         verbose=sys.stderr.isatty() and find_spec("tqdm") is not None,
         n=args.n,
         case_share=args.case_share,
+        binary_outcome=args.binary,
         **_harmonising(args),
         **reading(args),
     )

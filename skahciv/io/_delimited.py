@@ -19,6 +19,7 @@ from ..exceptions import DataWarning
 from ._blocks import Lines
 from ._bytes import open_text
 from ._layout import (
+    PIECE_ROWS,
     SAMPLE_ROWS,
     Request,
     column_names,
@@ -34,7 +35,7 @@ from ._text import GAPS
 # None stands for runs of white space.
 _SEPARATORS = ("\t", ",", ";", "|", None)
 _UNIT = "\x1f"
-_BATCH = 60_000
+_BATCH = PIECE_ROWS
 
 Numbered = Iterator[tuple[int, str]]
 

@@ -11,6 +11,8 @@ from ._sieve import Sieve
 from ._text import tidy
 
 SAMPLE_ROWS = 100
+# What passes a sieve is handed on in pieces of about this size, so that a limit shows early.
+PIECE_ROWS = 20_000
 
 _COMMA_DECIMAL = re.compile(r"[-+−]?[\d. ]*,\d+([eE][-+]?\d+)?")
 _GROUPED_BY_COMMAS = re.compile(r"[-+−]?[1-9]\d{0,2}(,\d{3})+")

@@ -16,7 +16,7 @@ from .._messages import listed, near_miss, require
 from ._blocks import Frame
 from ._bytes import first_bytes, open_bytes, readable
 from ._delimited import read_delimited
-from ._layout import SAMPLE_ROWS, Request, column_names, find_decimal, find_header
+from ._layout import PIECE_ROWS, SAMPLE_ROWS, Request, column_names, find_decimal, find_header
 from ._table import Table
 
 FilePath = str | PathLike[str]
@@ -101,7 +101,10 @@ def _sieved(tables: Iterable[Table], request: Request) -> Iterator[Table]:
         passes = sieve(Frame(table.cells)) if sieve and table.decimal == "." else None
         cells = table.cells if passes is None else table.cells[passes]
         held_back = len(table.cells) - len(cells)
-        yield replace(table, cells=cells, held_back=held_back, first_rows=first_rows)
+        size = PIECE_ROWS if request.sieve else max(len(cells), 1)
+        for start in range(0, max(len(cells), 1), size):
+            piece, skipped = cells.iloc[start : start + size], 0 if start else held_back
+            yield replace(table, cells=piece, held_back=skipped, first_rows=first_rows)
 
 
 def _read_parquet(path: Path, whole: bool) -> Iterator[Table]:

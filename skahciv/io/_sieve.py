@@ -40,8 +40,12 @@ class _WordSet:
 
 
 def by_name(column: int, names: Iterable[str]) -> Sieve:
-    """Cells that equal one of the names in any case, that list several, or that need tidying."""
-    wanted = _WordSet(np.array([word_of(name) for name in names], dtype=np.uint64))
+    return by_word(column, np.array([word_of(name) for name in names], dtype=np.uint64))
+
+
+def by_word(column: int, words: Words) -> Sieve:
+    """Cells that end in one of the words in any case, that list several, or that need tidying."""
+    wanted = _WordSet(words)
 
     def sieve(block: Block) -> Mask:
         cells = block.cells(column)
@@ -60,9 +64,9 @@ def spelled_positions(ids: Cells) -> Keys:
     return positions
 
 
-def by_position(column: int, positions: Iterable[int], within_id: bool = False) -> Sieve:
+def by_position(column: int, positions: Keys, within_id: bool = False) -> Sieve:
     """Cells that hold one of the positions, alone or after the chromosome in an id."""
-    wanted = _WordSet(np.array([-1, *positions], dtype=np.int64).view(np.uint64))
+    wanted = _WordSet(np.append(-1, positions).astype(np.int64).view(np.uint64))
 
     def sieve(block: Block) -> Mask:
         found = spelled_positions(block.cells(column)) if within_id else block.positions(column)

@@ -4,7 +4,7 @@ from ._ld import read_ld
 from ._matching.associations import Associations
 from ._matching.clump import clump
 from ._matching.harmonise import harmonise
-from ._matching.merged_table import read_harmonised
+from ._matching.side_by_side import read_harmonised
 from ._pairs import fit_pairs
 from ._reading.study import read_gwas
 from ._summary_ahc import SummaryAHC

@@ -1,9 +1,11 @@
 """Signs in the data that a column is not what its header says, or that SNPs are not independent."""
 
 import warnings
+from numbers import Real
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._messages import listed
 from .._numerics.arrays import Array, Mask
@@ -31,6 +33,12 @@ def check_size(n_snps: int, at_least: bool = False, linked: bool = False) -> Non
         )
 
 
+def checked_sample_size(n: float | None) -> float | None:
+    if n is not None and not (isinstance(n, Real) and 2 < float(n) < np.inf):
+        raise ValueError(f"n must be the outcome study's sample size, as one number; got {n!r}.")
+    return None if n is None else float(n)
+
+
 def unusable(beta: Array, se: Array) -> np.ndarray:
     """The reason for each pair of figures that is there but cannot be used, and else None."""
     ordinary = np.abs(beta[np.isfinite(beta) & ~np.isin(beta, CODES)])
@@ -43,9 +51,9 @@ def unusable(beta: Array, se: Array) -> np.ndarray:
     return reasons
 
 
-def warn_of_odds_ratios(beta: pd.Series, se: pd.Series, place: str) -> None:
+def warn_of_odds_ratios(beta: ArrayLike, se: ArrayLike, place: str) -> None:
     """Effects that all lie about 1, and far from 0, make more sense as ratios."""
-    values, errors = beta.to_numpy(dtype=float), se.to_numpy(dtype=float)
+    values, errors = np.asarray(beta, dtype=float), np.asarray(se, dtype=float)
     values, errors = (v[np.isfinite(values) & (errors > 0)] for v in (values, errors))
     if len(values) < 3 or values.min() <= 0:
         return
@@ -81,6 +89,8 @@ def frequency_fault(ours: Array, theirs: Array, raw: tuple[Array, Array]) -> str
 
 def warn_if_close(positions: pd.DataFrame) -> list[str]:
     """Clumping leaves a few neighbours that are independent, so only many of them count."""
+    if positions["pos"].count() < 2:
+        return []
     places = positions.dropna().sort_values(["chr", "pos"], kind="stable")
     gaps = places["pos"].diff().where(places["chr"] == places["chr"].shift())
     for distance in (_NEAR, _LOCUS):

@@ -1,6 +1,7 @@
 """Matrices of correlations between SNPs."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,8 @@ import pandas as pd
 from .._inputs.columns import has_names
 from .._numerics.haplotypes import shrunken_correlations
 from ..io._layout import Request
-from ..io._load import FilePath, load
+from ..io._load import FilePath, load, load_pieces
+from ..io._table import Table
 from ._checks import check_size
 from ._matching.alleles import MAX_FREQUENCY, Alleles, align
 from ._matching.associations import Associations
@@ -28,8 +30,27 @@ def read_ld(
     A first column of ids is optional. The signs must refer to the exposure's effect alleles,
     unless the ids are as in ``rs1_A_G``, with the counted allele first.
     """
-    table = load(path, Request(encoding=encoding, decimal=decimal))
-    snps = rows = list(table.cells.columns)
+    return _matrix(load(path, Request(encoding=encoding, decimal=decimal)))
+
+
+def read_ld_for(path: FilePath, data: Associations, request: Request) -> pd.DataFrame:
+    """Refuses a matrix that has too many of these SNPs as soon as its header shows that."""
+    snps = set(data.alleles.index)
+
+    def check(header: list[str], _: str) -> None:
+        ids = {found[1] for label in header if (found := _WITH_ALLELES.fullmatch(label))}
+        check_size(len(snps & {*header, *ids}), linked=True)
+
+    tables = list(load_pieces(path, replace(request, sieve=check)))
+    return _matrix(replace(tables[0], cells=pd.concat([table.cells for table in tables])))
+
+
+def _matrix(table: Table) -> pd.DataFrame:
+    path, snps = table.source, list(table.cells.columns)
+    # A separator at the end of each line, as GCTA writes one, leaves a column without anything.
+    if snps[-1] == f"column {len(snps)}" and table.text(snps[-1]).isna().all():
+        snps.pop()
+    rows = snps
     if len(snps) == len(table.cells) + 1:
         if pd.to_numeric(pd.Series(snps), errors="coerce").abs().le(1).all():
             raise ValueError(
@@ -73,7 +94,7 @@ def is_panel(path: FilePath) -> bool:
 def ld_from(path: FilePath, data: Associations) -> tuple[pd.DataFrame, dict[str, str], str]:
     """From a matrix's file or a PLINK panel: the matrix, the SNPs that it lacks, and its origin."""
     if not is_panel(path):
-        return *aligned_ld(read_ld(path), data.alleles), f"from {path}"
+        return *aligned_ld(read_ld_for(path, data, Request()), data.alleles), f"from {path}"
     panel, snps = Panel(path), _as_rows(data)
     located = [
         (snp, variant) for snp, variant in zip(snps, panel.locate(snps), strict=True) if variant

@@ -1,32 +1,29 @@
 """One analysis for each pair of an exposure and an outcome."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from scipy.special import ndtr, ndtri
 from scipy.stats import false_discovery_control
 from sklearn.base import clone
 
-from .._messages import listed
+from .._messages import listed, printable
 from .._numerics.estimation.overidentification import cochran_q
 from .._progress import progress_bar
-from .._summaries.summary import coefficient_table
-from ..exceptions import SkahcivWarning
 from ..io._layout import Request
 from ..io._load import FilePath
-from ._matching.associations import Associations
-from ._matching.exposures import ColumnMap, Exposures, Files, SnpCriteria, as_list, read_apart
-from ._matching.merged_table import from_harmonised, harmonised_table
-from ._matching.outcome import outcomes_in
-from ._matching.pairing import Rules, choose, compare_files, join, proxies_for, read_outcomes
+from ._matching.exposures import ColumnMap, Files, SnpCriteria, as_list, read_apart
+from ._matching.harmonise import Matcher
+from ._matching.outcome import checked_claims
+from ._matching.pairing import Pair, Rules
+from ._matching.side_by_side import stacked_pairs
+from ._reading.keys import Shelf
 from ._reading.scales import UNKNOWN
 from ._reading.study import StudyInput
-from ._reading.traits import trait_labels
 from ._summary_ahc import SummaryAHC
 
 _FIGURES = [
@@ -34,34 +31,6 @@ _FIGURES = [
     *("averaged", "averaged_lower", "averaged_upper", "ivw", "ivw_std_error", "q_pvalue", "f"),
 ]
 _LATER = ["averaged_std_error", "averaged_pvalue", "averaged_qvalue"]
-Result = TypeVar("Result")
-
-
-@dataclass
-class _Pair:
-    """``data`` are a pair's associations, or its rows of a harmonised table."""
-
-    exposure: str
-    outcome: str
-    data: Associations | pd.DataFrame | None = None
-    said: list[str] = field(default_factory=list)
-    error: str | None = None
-
-    def attempt(self, step: Callable[..., Result], *arguments: object) -> Result | None:
-        """Take a step unless an earlier one failed, and keep what it has to say."""
-        if self.error:
-            return None
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", SkahcivWarning)
-            try:
-                return step(*arguments)
-            except ValueError as error:
-                self.error = str(error)
-                return None
-            finally:
-                self.said += [
-                    str(w.message) for w in caught if issubclass(w.category, SkahcivWarning)
-                ]
 
 
 def fit_pairs(
@@ -86,6 +55,7 @@ def fit_pairs(
     background: str | bool = "auto",
     region: str | None = None,
     case_share: float | None = None,
+    binary_outcome: bool = False,
 ) -> pd.DataFrame:
     """Analyse every exposure, on its own, against every outcome.
 
@@ -94,7 +64,7 @@ def fit_pairs(
     data : path, DataFrame, or a sequence of them
         A harmonised table that stacks the pairs. Or, with ``outcome_data``, the exposures' studies.
     outcome_data : path, DataFrame, or a sequence of them, optional
-        Each file is read once, or twice with proxies. A file may stack several traits.
+        Each file is read once, unless proxies are sought in it. A file may stack several traits.
     estimator : SummaryAHC, optional
     n_jobs : int, optional
         For joblib.
@@ -105,7 +75,7 @@ def fit_pairs(
     p_threshold, clump, clump_r2, clump_kb, palindromic, exposure_columns, outcome_columns
         As in `harmonise`, for separate studies. Each exposure is clumped on its own.
     encoding, decimal, sheet : str, optional
-    proxies, background, region, case_share
+    proxies, background, region, case_share, binary_outcome
         As in `harmonise`. A share of cases needs a single outcome.
 
     Returns
@@ -121,26 +91,34 @@ def fit_pairs(
     """
     request = Request(encoding=encoding, decimal=decimal, sheet=sheet)
     criteria = SnpCriteria.of(p_threshold, clump, clump_r2, clump_kb, region)
-    rules = Rules.of(criteria, palindromic, proxies, background, case_share)
+    claims = checked_claims(case_share, n, binary_outcome)
+    rules = Rules.of(criteria, palindromic, proxies, background, claims)
+    batches: Iterable[list[Pair]]
     if outcome_data is None:
         if p_threshold or clump or exposure_columns or outcome_columns or proxies or region:
             raise ValueError("Choosing SNPs and naming columns need separate studies.")
-        pairs = _stacked(pd.concat(harmonised_table(s, request) for s in as_list(data)))
+        pairs = list(stacked_pairs(as_list(data), request, claims))
+        batches, n_pairs = [pairs], len(pairs)
+        outcomes = list(dict.fromkeys(pair.outcome for pair in pairs))
     else:
-        analyses = read_apart(Files.of(data, "exposure", exposure_columns, request), criteria)
+        shelf, files = Shelf(), Files.of(data, "exposure", exposure_columns, request)
+        analyses = read_apart(files, criteria, rules.background, shelf)
         files = Files.of(outcome_data, "outcome", outcome_columns, request)
-        pairs = _joined(analyses, files, rules, verbose)
-    if case_share and len(outcomes := dict.fromkeys(pair.outcome for pair in pairs)) > 1:
+        matcher = Matcher(analyses, files, rules, shelf)
+        batches, outcomes = matcher.batches(), list(matcher.outcomes)
+        n_pairs = matcher.n_analyses * len(outcomes)
+    if case_share and len(outcomes) > 1:
         raise ValueError(
             f"case_share is of one study, but the outcomes are {listed(outcomes, 3)}. Run them one "
             "at a time, or give each table its count of cases."
         )
-    rows, fit = [], partial(_fit_pair, estimator or SummaryAHC(), n, case_share)
-    with warnings.catch_warnings(), progress_bar(verbose, "Pairs", len(pairs)) as advance:
-        run = Parallel(n_jobs=n_jobs, return_as="generator" if verbose else "list")
-        for row in run(delayed(fit)(pair) for pair in pairs):
-            rows.append(row)
-            advance(1)
+    rows, fit = [], partial(_fit_pair, estimator or SummaryAHC(), n, binary_outcome or None)
+    with warnings.catch_warnings(), progress_bar(verbose, "Pairs", n_pairs) as advance:
+        for batch in batches:
+            run = Parallel(n_jobs=n_jobs, return_as="generator" if verbose else "list")
+            for row in run(delayed(fit)(pair) for pair in batch):
+                rows.append(row)
+                advance(1)
     columns = ["exposure", "outcome", *_FIGURES, "warnings", "error", *_LATER]
     table = pd.DataFrame(rows, columns=columns).astype({"n_snps": "Int64", "n_selected": "Int64"})
     if len(tested := table["averaged_pvalue"].dropna()):
@@ -148,65 +126,49 @@ def fit_pairs(
     return table
 
 
-def _stacked(table: pd.DataFrame) -> list[_Pair]:
-    table = table.reset_index(drop=True)
-    labels = [trait_labels(table, side) for side in ("exposure", "outcome")]
-    return [
-        _Pair(exposure, outcome, rows)
-        for (exposure, outcome), rows in table.groupby(labels, sort=False)
-    ]
-
-
-def _joined(
-    analyses: dict[str, Exposures], files: Files, rules: Rules, verbose: bool
-) -> list[_Pair]:
-    """Exposure by exposure. What is said of an outcome's file is said for each of its pairs."""
-    each, by_outcome = list(analyses.values()), []
-    for number, study in enumerate(read_outcomes(files, each, rules)):
-        for outcome in outcomes_in(files, number, study, rules.case_share):
-            whole = _Pair("", outcome.name)
-            whole.attempt(compare_files, each, outcome, rules)
-            pairs = [_Pair(name, outcome.name, error=whole.error) for name in analyses]
-            with progress_bar(verbose, f"Matching {outcome.label}", 2 * len(pairs)) as advance:
-                chosen = []
-                for pair, exposures in zip(pairs, each, strict=True):
-                    chosen.append(pair.attempt(choose, exposures, outcome, rules))
-                    advance(1)
-                snps = [snp for own in chosen if own for snp in own.snps]
-                proxies = whole.attempt(proxies_for, snps, outcome, rules)
-                for pair, exposures, own in zip(pairs, each, chosen, strict=True):
-                    pair.said, pair.error = whole.said + pair.said, pair.error or whole.error
-                    pair.data = pair.attempt(join, exposures, outcome, rules, own, proxies)
-                    advance(1)
-            by_outcome.append(pairs)
-    return [pair for pairs in zip(*by_outcome, strict=True) for pair in pairs]
-
-
 def _fit_pair(
-    model: SummaryAHC, n: float | None, case_share: float | None, pair: _Pair
+    model: SummaryAHC, n: float | None, binary_outcome: bool | None, pair: Pair
 ) -> dict[str, object]:
     def figures() -> dict[str, object]:
-        data = pair.data
-        if isinstance(data, pd.DataFrame):
-            data = from_harmonised(data, case_share=case_share)
-        assert data is not None
-        fit = clone(model).fit(data, n=n)
-        if data.scale_note and data.outcome_scale != UNKNOWN:
-            pair.said.append(data.scale_note)
-        pair.error = fit._failure or None
-        return dict(zip([*_FIGURES, *_LATER], _figures(fit), strict=False))
+        fit = clone(model).fit(pair.data, n=n, binary_outcome=binary_outcome)
+        if fit._failure:
+            pair.error = ValueError(fit._failure)
+        return _figures(fit)
 
     row = pair.attempt(figures) or {}
-    row |= {"error": pair.error} if pair.error else {}
-    said = " ".join(dict.fromkeys(pair.said))
-    return row | {"exposure": pair.exposure, "outcome": pair.outcome, "warnings": said}
+    said = [str(warning) for warning in pair.said]
+    if pair.data and pair.data.scale_note and pair.data.outcome_scale != UNKNOWN:
+        said.append(pair.data.scale_note)
+    row |= {"exposure": pair.exposure, "outcome": pair.outcome}
+    if pair.error:
+        row["error"] = printable(str(pair.error))
+    return row | {"warnings": printable(" ".join(dict.fromkeys(said)))}
 
 
-def _figures(fit: SummaryAHC) -> list[float]:
+def _figures(fit: SummaryAHC) -> dict[str, object]:
     form, everything = fit.reduced_form_, np.ones(len(fit.support_), dtype=bool)
-    usual = coefficient_table([""], fit.effect_, fit.std_error_, 0.95).to_numpy()[0]
     posterior, ivw = fit._averaged(), cochran_q(form, everything)
-    averaged = [*posterior.quantile(0.5), *posterior.interval(0.95)[0]]
-    others = [*ivw.effect, *ivw.std_error, ivw.pvalue, form.cragg_donald(everything)]
-    later = [*posterior.std_error, *posterior.pvalue]
-    return [len(everything), fit.support_.sum(), *usual, *averaged, *others, *later]
+    [effect], [std_error], [[lower, upper]] = fit.effect_, fit.std_error_, posterior.interval(0.95)
+    return {
+        "n_snps": len(everything),
+        "n_selected": fit.support_.sum(),
+        "effect": effect,
+        "std_error": std_error,
+        "pvalue": _pvalue(effect, std_error),
+        "lower": effect - ndtri(0.975) * std_error,
+        "upper": effect + ndtri(0.975) * std_error,
+        "averaged": posterior.quantile(0.5)[0],
+        "averaged_lower": lower,
+        "averaged_upper": upper,
+        "ivw": ivw.effect[0],
+        "ivw_std_error": ivw.std_error[0],
+        "q_pvalue": ivw.pvalue,
+        "f": form.cragg_donald(everything),
+        "averaged_std_error": posterior.std_error[0],
+        "averaged_pvalue": posterior.pvalue[0],
+    }
+
+
+def _pvalue(effect: float, std_error: float) -> float:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(2 * ndtr(-np.abs(effect) / std_error))

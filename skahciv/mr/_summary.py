@@ -162,7 +162,7 @@ def mr_summary(results: MRResults, posterior: Posterior, level: float) -> Summar
         "Groups that pass": groups_table(results.groups, exposures),
     }
     notes, scale = list(results.doubts), provenance.outcome_scale
-    if scale != UNKNOWN and provenance.scale_note:
+    if scale != UNKNOWN and provenance.scale_note not in ("", *notes):
         notes.append(provenance.scale_note)
     elif scale in (LINEAR, STANDARDISED) and no_odds_ratio(scale) not in notes:
         notes.append(no_odds_ratio(scale))

@@ -34,7 +34,7 @@ from ..io._load import FilePath
 from ._checks import warn_if_close, warn_of_ld_signs
 from ._ld import aligned_ld, ld_from
 from ._matching.associations import Associations
-from ._matching.merged_table import from_harmonised
+from ._matching.side_by_side import read_harmonised
 from ._reading.scales import LOG_ODDS, UNKNOWN, no_odds_ratio
 from ._summary import MRResults, Provenance, mr_summary
 from ._summary_input import summary_form
@@ -149,7 +149,7 @@ class SummaryAHC(SelectionMixin, LaterParameters, BaseEstimator):
         }
         data, alone = beta_exposure, all(v is None for v in list(arguments.values())[1:])
         if isinstance(data, pd.DataFrame) and alone:
-            data = from_harmonised(data)
+            data = read_harmonised(data, n=n, binary_outcome=bool(binary_outcome))
         self._changes, provenance, cautions = None, Provenance(), []
         origin = "as given"
         if isinstance(data, Associations):
@@ -178,6 +178,8 @@ class SummaryAHC(SelectionMixin, LaterParameters, BaseEstimator):
         if binary_outcome and (doubt := _not_log_odds(provenance)):
             warnings.warn(doubt, DataWarning, stacklevel=3)
             cautions, binary = [*cautions, doubt], provenance.outcome_scale == UNKNOWN
+        elif isinstance(data, Associations) and data.scale_in_doubt:
+            cautions = [*cautions, data.scale_note]
         sizes = np.asarray(np.nan if n_exposure is None else n_exposure, dtype=float)
         self._provenance = replace(
             provenance,

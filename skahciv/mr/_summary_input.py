@@ -1,7 +1,6 @@
 """Summary statistics as users pass them, checked and turned into a reduced form."""
 
 import warnings
-from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from .._numerics.arrays import Array, Labels, whiten
 from .._numerics.estimation.reduced_form import ReducedForm
 from .._numerics.passes.design import Names
 from ..exceptions import DataWarning
-from ._checks import check_size
+from ._checks import check_size, checked_sample_size
 
 # Correlations are often printed to few digits.
 _LD_TOLERANCE = 1e-3
@@ -26,8 +25,7 @@ def summary_form(
     error_correlation: Values | None,
 ) -> tuple[ReducedForm, Names]:
     """``arguments`` are beta_exposure, beta_outcome, se_exposure and se_outcome."""
-    if n is not None and not (isinstance(n, Real) and 2 < float(n) < np.inf):
-        raise ValueError(f"n must be the outcome study's sample size, as one number; got {n!r}.")
+    n = checked_sample_size(n)
     frames = {name: _frame(name, value) for name, value in arguments.items()}
     beta = frames["beta_exposure"]
     for name, frame in frames.items():
@@ -48,7 +46,7 @@ def summary_form(
         np.hstack([values["se_exposure"], values["se_outcome"]]),
         None if ld is None else _correlation(ld, snps, labels is not None),
         _between_traits(error_correlation, names_of(beta, "d")),
-        None if n is None else float(n),
+        n,
     )
     return form, Names((), tuple(snps), names_of(beta, "d"))
 

@@ -140,3 +140,16 @@ def test_the_best_snp_of_a_locus(tmp_path, copied):
     assert ours.effect - without.effect == pytest.approx(data.lean / 9, abs=0.01)
     assert assumed.std_error > without.std_error
     assert "as assumed" in unknown.summary().facts["Choice of SNPs"]
+
+
+def test_only_a_panels_founders_count(tmp_path):
+    rng = np.random.default_rng(0)
+    founders = np.array([[0, 0], [0, 2], [2, 0], [2, 2]] * 10)
+    children = np.repeat(rng.integers(0, 3, (200, 1)), 2, axis=1)
+    variants = {"sid": ["rs1", "rs2"], "chromosome": [1, 1], "bp_position": [1, 2]}
+    variants |= {"allele_1": ["A", "A"], "allele_2": ["G", "G"]}
+    study = pd.DataFrame({"SNP": ["rs1", "rs2"], "EA": "A", "OA": "G", "beta": [9, 8], "se": 1})
+    for father, n_leads in (("iid1", 2), ("0", 1)):
+        people = {"father": ["0"] * 40 + [father] * 200}
+        to_bed(tmp_path / "p.bed", np.vstack([founders, children]) * 1.0, variants | people)
+        assert len(clump(study, tmp_path / "p", r2=0.1)) == n_leads

@@ -1,8 +1,12 @@
 """Other programs' headers, and the ways in which a GWAS file can mislead."""
 
+import bz2
 import gzip
+import io
 import struct
+import tarfile
 import warnings
+import zipfile
 import zlib
 
 import numpy as np
@@ -48,6 +52,8 @@ ROWS = ROWS.assign(
     locus=lambda t: t.chr.astype(str) + ":" + t.pos.astype(str),
     epacts=lambda t: t.locus + "_" + t.oa + "/" + t.ea + "_" + t.snp,
     gtex=lambda t: t.under + "_b38",
+    turned=lambda t: t.locus + ":" + t.ea + ":" + t.oa,
+    by_status=ROWS.eaf.astype(str) + ":0.5:0.5",
     count=1e5 * ROWS.eaf,
     total=1e5,
     add="ADD",
@@ -75,6 +81,10 @@ HEADERS = {
     "REGENIE": "CHROM=chr GENPOS=pos ID=id ALLELE0=oa ALLELE1=ea A1FREQ=eaf TEST=add "
     "BETA=beta SE=se LOG10P=lp",
     "METAL": "MarkerName=snp Allele1=ea Allele2=oa Freq1=eaf Effect=beta StdErr=se Direction=x",
+    "CKDGen": "Chr=chr Pos_b37=pos RSID=snp Allele1=ea Allele2=oa Freq1=eaf Effect=beta StdErr=se",
+    "tensorQTL": "variant_id=turned af=eaf slope=beta slope_se=se effect_allele=ea other_allele=oa",
+    "rvtests or": "CHROM=chr POS=pos REF=oa ALT=ea N_INFORMATIVE=n AF=by_status ALT_EFFSIZE=beta "
+    "PVALUE=p",
     "SAIGE": "MarkerID=snp Allele1=oa Allele2=ea AF_Allele2=eaf BETA=beta SE=se p.value=p",
     "GEMMA": "chr=chr rs=snp ps=pos allele1=ea allele0=oa af=eaf beta=beta se=se p_wald=p",
     "BGENIE": "rsid=snp a_0=oa a_1=ea af=eaf bmi_beta=beta bmi_se=se",
@@ -293,3 +303,60 @@ def test_strong_covariates_are_not_hits(tmp_path):
     assert read_gwas(path, p_threshold=5e-8).empty
     with pytest.raises(ValueError, match="no additive test"):
         read_gwas(rows[1])
+
+
+def test_named_alleles_beat_the_format(tmp_path):
+    path = save(tmp_path / "a.csv", "variant_id=turned af=eaf slope=beta slope_se=se tested=ea")
+    result = harmonise(EXPOSURE, path, outcome_columns={"effect_allele": "tested"})
+    assert_allclose(result.beta_outcome, ROWS.beta)
+
+
+def test_an_ld_matrix_with_trailing_tabs(tmp_path):
+    (path := tmp_path / "ldr.cojo").write_text("SNP\ta\tb\t\na\t1\t0.3\t\nb\t0.3\t1\t\n")
+    assert read_ld(path).to_numpy().tolist() == [[1, 0.3], [0.3, 1]]
+
+
+def tar_of(path, members, mode="w"):
+    with tarfile.open(path, mode) as archive:
+        for name, content in members.items():
+            (entry := tarfile.TarInfo(name)).size = len(content)
+            archive.addfile(entry, io.BytesIO(content))
+    return path
+
+
+def test_tar_archives(tmp_path):
+    whole, path = OUTCOME.to_csv(index=False).encode(), tmp_path / "study"
+    parts = {
+        f"P1/discovery_chr{name}_A1BG:v1.gz": gzip.compress(
+            rows.to_csv(index=False).strip().encode()
+        )
+        for name, rows in OUTCOME.groupby("chr")
+    }
+    for members, mode in (({"README": b"x", "./a.csv": whole}, "w:gz"), (parts, "w")):
+        assert_allclose(harmonise(EXPOSURE, tar_of(path, members, mode)).beta_outcome, ROWS.beta)
+    path.write_bytes(path.read_bytes()[:4096])
+    with pytest.raises(ValueError, match="study is cut short"):
+        read_gwas(path)
+    for other in (
+        {"protein1.csv": whole, "protein2.csv": whole},
+        {"chr1": whole, "chr2": b"a,b\n"},
+    ):
+        with pytest.raises(ValueError, match=r"study holds .* Unpack it"):
+            read_gwas(tar_of(path, other))
+
+
+def test_other_archives_name_the_file_and_the_cure(tmp_path):
+    text, path = OUTCOME.to_csv(index=False).encode(), tmp_path / "study"
+    with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("a.csv", text)
+    deflate64, damaged = bytearray(packed.getvalue()), bytearray(bz2.compress(text))
+    deflate64[8] = deflate64[deflate64.rfind(b"PK\1\2") + 10] = 9
+    damaged[60] ^= 255
+    for content, cure in (
+        (deflate64, "Unpack"),
+        (b"7z\xbc\xaf\x27\x1c", "Unpack"),
+        (damaged, "Fetch"),
+    ):
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match=f"study .*{cure} it"):
+            read_gwas(path)

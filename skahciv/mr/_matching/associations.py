@@ -2,14 +2,19 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..._messages import counted, listed
-from .._reading.scales import UNKNOWN
+from .._reading.scales import LOG_ODDS, UNKNOWN, Claims, Scale, median
+from .lookup import Row
 
 NO_FILES = "the SNPs were not chosen here from genome-wide studies"
 Change = tuple[str, str, str]
+_ALLELES, _PLACE = pd.Index(["effect_allele", "other_allele"]), pd.Index(["chr", "pos"])
+_REPORT = pd.Index(["SNP", "action", "reason"])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,6 +68,8 @@ class Associations:
     lean : float or None
         By how many standard errors the leads gained from beating their neighbours, on average, if
         a panel showed it.
+    scale_in_doubt : bool
+        Whether ``scale_note`` is a warning.
     """
 
     beta_exposure: pd.DataFrame
@@ -90,6 +97,7 @@ class Associations:
     eaf: pd.Series | None = None
     region: str = ""
     lean: float | None = None
+    scale_in_doubt: bool = False
 
     def __repr__(self) -> str:
         size = f"{counted(len(self.beta_outcome), 'SNP')} for {listed(self.beta_exposure)}"
@@ -108,6 +116,48 @@ class Associations:
             flow=(*self.flow, (step, int(keep.sum()))),
             **{name: getattr(self, name)[keep] for name in by_snp},
         )
+
+
+def assemble(
+    table: list[tuple[Row, list[Row]]],
+    names: list[str],
+    changes: list[Change],
+    flow: list[tuple[str, int]],
+    scale: Scale,
+    claims: Claims,
+    **account: Any,
+) -> Associations:
+    """``table`` has each SNP with its aligned rows: each named exposure's, then the outcome's.
+
+    ``account`` has further fields.
+    """
+    index, exposures = pd.Index([snp.snp for snp, _ in table], name="SNP"), pd.Index(names)
+    beta, se, n = np.array([[(r.beta, r.se, r.n) for r in rows] for _, rows in table]).transpose(
+        2, 0, 1
+    )
+    firsts = [rows[0] for _, rows in table]
+    placed = [snp if snp.pos > 0 else rows[-1] for snp, rows in table]
+    n_outcome = median(n[:, -1])
+    return Associations(
+        pd.DataFrame(beta[:, :-1], index, exposures),
+        pd.DataFrame(se[:, :-1], index, exposures),
+        pd.Series(beta[:, -1], index, name="beta.outcome"),
+        pd.Series(se[:, -1], index, name="se.outcome"),
+        n_outcome if n_outcome > 0 else claims.n,
+        pd.DataFrame([(row.effect_allele, row.other_allele) for row in firsts], index, _ALLELES),
+        pd.DataFrame(
+            np.array(list(dict.fromkeys(changes)), object).reshape(-1, 3), columns=_REPORT
+        ),
+        pd.DataFrame([(row.chr, row.pos) for row in placed], index, _PLACE),
+        pd.Series([median(sizes) for sizes in n.T[:-1]], exposures),
+        scale.name == LOG_ODDS,
+        tuple(flow),
+        outcome_scale=scale.name,
+        scale_note=scale.note,
+        scale_in_doubt=scale.doubt,
+        eaf=pd.Series([row.eaf for row in firsts], index, float, "eaf"),
+        **account,
+    )
 
 
 def count_changes(report: pd.DataFrame) -> list[str]:

@@ -1,20 +1,30 @@
 """Reads the exposures' studies, and chooses the SNPs that are to be instruments."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from ..._messages import listed
+from ..._messages import listed, printable
 from ..._numerics.intervals.winners_curse import GENOME_WIDE
 from ...io._bytes import readable
 from ...io._layout import Request
 from ...io._load import FilePath
-from .._reading.bulk import SAMPLE_SIZE, Bulk
+from .._reading.bulk import SAMPLE_SIZE
+from .._reading.keys import Shelf
 from .._reading.row_filter import RowFilter
-from .._reading.study import Study, StudyInput, concat, header_of, keys_in, opened, read_study
-from .._reading.traits import Choice, choose_exposures
+from .._reading.study import (
+    Holding,
+    Study,
+    StudyInput,
+    concat,
+    header_of,
+    keys_in,
+    opened,
+    read_study,
+)
+from .._reading.traits import Choice, choose_exposures, chosen_names
 from .._reading.variants import Region
 from .lookup import Lookup, Row, rows_of
 from .panel import Panel
@@ -23,8 +33,9 @@ ColumnMap = Mapping[str, str] | None
 PanelChoice = FilePath | Sequence[FilePath] | bool
 
 
-# Rows sampled from all exposures' files together, so that a screen stays within memory.
+# Rows sampled from all exposures' files together. It bounds a screen's temporary files.
 _ALL_SAMPLES = 20_000_000
+_PLAINLY, _NO_ROWS = Holding(), pd.DataFrame()
 
 
 @dataclass(frozen=True)
@@ -48,20 +59,36 @@ class SnpCriteria:
         return cls(threshold, bool(clump), panel, r2, kb, place)
 
     @property
+    def filters(self) -> bool:
+        return bool(self.p_threshold or self.region)
+
+    @property
     def rows(self) -> RowFilter:
         return RowFilter(None, self.p_threshold, self.region)
 
 
 @dataclass(frozen=True)
 class Exposures:
-    """One analysis: the rows that meet the criteria, and each exposure's rows, bulk and label."""
+    """One analysis: the rows that meet the criteria, and each exposure's rows and label.
 
+    ``studies`` describe the files, without their rows. ``bulks`` are places on a shelf.
+    """
+
+    name: str
     hits: list[Row]
     lookups: list[Lookup]
-    bulks: list[Bulk | None]
+    bulks: list[int | None]
     labels: list[str]
     studies: list[Study]
     n_unnamed: int = 0
+
+    @property
+    def keys(self) -> list[str]:
+        return [key for hit in self.hits for key in (*hit.ids, *hit.keys)]
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.hits)
 
 
 def as_list(sources: StudyInput | Sequence[StudyInput]) -> list[StudyInput]:
@@ -92,23 +119,23 @@ class Files:
             names = [_file_name(s) or f"{side}{k}" for k, s in enumerate(sources, start=1)]
         return cls(sources, _mappings(sources, columns, request), names, side, request)
 
-    def read(self, wanted: RowFilter, limited: bool = False, sampled: bool = False) -> list[Study]:
-        """Read each file, and give its traits names that no other file's have."""
-        studies, seen = [], set[str]()
+    def each(self, wanted: RowFilter, holding: Holding = _PLAINLY) -> Iterator[Study]:
+        """Read file after file, and give its traits names that no earlier one's have."""
+        seen = set[str]()
         for k in range(len(self.sources)):
-            study = self.read_one(k, wanted, limited, sampled)
+            study = self.read_one(k, wanted, holding)
             traits = study.table["trait"]
             traits = traits.where(~traits.isin(seen), traits + f" ({k + 1})")
             seen |= set(traits)
-            studies.append(replace(study, table=study.table.assign(trait=traits)))
-        return studies
+            yield replace(study, table=study.table.assign(trait=traits))
 
-    def read_one(
-        self, k: int, wanted: RowFilter, limited: bool = False, sampled: bool = False
-    ) -> Study:
-        size = min(SAMPLE_SIZE, max(_ALL_SAMPLES // len(self.sources), 20_000)) * sampled
+    @property
+    def sample_size(self) -> int:
+        return min(SAMPLE_SIZE, max(_ALL_SAMPLES // len(self.sources), 20_000))
+
+    def read_one(self, k: int, wanted: RowFilter, holding: Holding = _PLAINLY) -> Study:
         study = read_study(
-            self.sources[k], self.side, wanted, self.mappings[k], self.request, limited, size
+            self.sources[k], self.side, wanted, self.mappings[k], self.request, holding
         )
         if study.stacked:
             raise ValueError(study.stacked)
@@ -121,12 +148,12 @@ class Files:
 
 
 def _file_name(source: StudyInput) -> str:
-    return "" if isinstance(source, pd.DataFrame) else readable(source).name
+    return "" if isinstance(source, pd.DataFrame) else printable(readable(source).name)
 
 
 def label_of(file_name: str) -> str:
     return re.sub(
-        r"(\.(b?gz|bz2|xz|zst|zip|tsv|csv|txt|vcf|parquet|xlsx?|dta|tbl))+$", "", file_name
+        r"(\.(b?gz|bz2|xz|zst|zip|tar|tgz|tsv|csv|txt|vcf|parquet|xlsx?|dta|tbl))+$", "", file_name
     )
 
 
@@ -145,10 +172,18 @@ def _mappings(
     return [{k: v for k, v in columns.items() if v in unknown or h.first_of([v])} for h in headers]
 
 
-def read_together(files: Files, choice: Choice, criteria: SnpCriteria) -> Exposures:
+def _holding(files: Files, criteria: SnpCriteria, choice: Choice, background: bool) -> Holding:
+    limited = False if criteria.clumps else chosen_names(choice) or True
+    sampled = background and criteria.filters
+    return Holding(limited, sample_size=files.sample_size if sampled else 0)
+
+
+def read_together(
+    files: Files, choice: Choice, criteria: SnpCriteria, background: bool, shelf: Shelf
+) -> Exposures:
     """The exposures of one analysis."""
-    filters = bool(criteria.p_threshold or criteria.region)
-    studies = files.read(criteria.rows, not criteria.clumps and choice is None, filters)
+    filters = criteria.filters
+    studies = list(files.each(criteria.rows, _holding(files, criteria, choice, background)))
     table = concat([study.table for study in studies]).reset_index(drop=True)
     if not table["snp"].notna().any():
         if not filters or not any(study.n_rows for study in studies):
@@ -165,33 +200,37 @@ def read_together(files: Files, choice: Choice, criteria: SnpCriteria) -> Exposu
     hits, complete = table[table["trait"].isin(names)] if names else table, studies
     if filters and len(names) != 1:
         # Each hit needs its association with every exposure, however weak.
-        complete = files.read(RowFilter(keys_in(hits)))
+        complete = list(files.each(RowFilter(keys_in(hits))))
         if absent := [study.source for study in complete if study.table.empty]:
             raise ValueError(f"None of the chosen SNPs is in {listed(absent)}.")
         table = concat([study.table for study in complete]).reset_index(drop=True)
         names = names or list(table["trait"].unique())
-    parts = [_trait(table[table["trait"] == name], studies) for name in names]
+    tables = [table[table["trait"] == name] for name in names]
+    parts = [_trait(own, studies[own["origin"].iloc[0]], shelf) for own in tables]
     lookups, bulks, labels = (list(part) for part in zip(*parts, strict=True))
-    return Exposures(rows_of(hits), lookups, bulks, labels, studies, int(hits["snp"].isna().sum()))
+    n_unnamed = int(hits["snp"].isna().sum())
+    return Exposures("", rows_of(hits), lookups, bulks, labels, [*map(_bare, studies)], n_unnamed)
 
 
-def read_apart(files: Files, criteria: SnpCriteria) -> dict[str, Exposures]:
+def read_apart(
+    files: Files, criteria: SnpCriteria, background: bool, shelf: Shelf
+) -> Iterator[Exposures]:
     """An analysis for each trait. A file without a hit gets one too, which will say so."""
-    studies = files.read(criteria.rows, False, bool(criteria.p_threshold or criteria.region))
-    found = {}
+    studies = files.each(criteria.rows, _holding(files, criteria, None, background))
     for study, name in zip(studies, files.names, strict=True):
-        for trait, table in list(study.table.groupby("trait", sort=False)) or [(name, None)]:
-            if table is None:
-                found[trait] = Exposures([], [], [], [trait], [study])
-            else:
-                lookup, bulk, label = _trait(table, studies)
-                found[trait] = Exposures(lookup.rows, [lookup], [bulk], [label], [study])
-    return found
+        bare = _bare(study)
+        if study.table.empty:
+            yield Exposures(name, [], [], [], [name], [bare])
+        for trait, table in study.table.groupby("trait", sort=False):
+            lookup, bulk, label = _trait(table, study, shelf)
+            yield Exposures(trait, lookup.rows, [lookup], [bulk], [label], [bare])
 
 
-def _trait(table: pd.DataFrame, studies: list[Study]) -> tuple[Lookup, Bulk | None, str]:
-    name, label, origin, key = (
-        table[c].iloc[0] for c in ("trait", "label", "origin", "trait_hash")
-    )
-    study = studies[origin]
-    return Lookup(name, rows_of(table), study.doubt), study.bulks.get(int(key)), label
+def _trait(table: pd.DataFrame, study: Study, shelf: Shelf) -> tuple[Lookup, int | None, str]:
+    name, label, key = (table[column].iloc[0] for column in ("trait", "label", "trait_hash"))
+    bulk = shelf.put(study.bulks.get(int(key))) if study.bulks else None
+    return Lookup(name, rows_of(table), study.doubt), bulk, label
+
+
+def _bare(study: Study) -> Study:
+    return replace(study, table=_NO_ROWS, bulks={})

@@ -1,17 +1,25 @@
 """Brings the studies of exposures and outcome to one effect allele per SNP."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from os import PathLike
+
+import pandas as pd
 
 from ...io._layout import Request
 from ...io._load import FilePath
-from .._reading.study import StudyInput
+from .._reading.keys import KeySet, Shelf
+from .._reading.row_filter import RowFilter
+from .._reading.study import Holding, StudyInput
 from .._reading.traits import Choice, choose_outcome
 from .alleles import MAX_FREQUENCY
 from .associations import Associations
-from .exposures import Files, SnpCriteria, read_together
-from .outcome import outcomes_in
-from .pairing import Rules, choose, compare_files, join, proxies_for, read_outcomes
+from .exposures import Exposures, Files, SnpCriteria, read_together
+from .lookup import Lookup
+from .outcome import checked_claims, outcome_of
+from .pairing import Pair, Rules, choose, compare_files, join, proxies_for
+
+# Analyses go on together until they have this many rows. A panel's variants are read once a batch.
+_BATCH_ROWS = 10_000
 
 
 def harmonise(
@@ -35,6 +43,8 @@ def harmonise(
     background: str | bool = "auto",
     region: str | None = None,
     case_share: float | None = None,
+    n: float | None = None,
+    binary_outcome: bool = False,
 ) -> Associations:
     """Align every study to the first exposure's effect alleles.
 
@@ -75,8 +85,12 @@ def harmonise(
     region : str, optional
         Use only the exposures' SNPs here, such as ``"1:55000000-56000000"``.
     case_share : float, optional
-        The share of cases in the outcome's study. Effects from a linear model, or from z scores,
-        are then converted to log odds ratios.
+        The share of cases in the outcome's study. Effects that the file or its standard errors
+        show to be linear or standardised are then converted to log odds ratios.
+    n : float, optional
+        The outcome's sample size, if its file lacks it. Telling the scale needs it.
+    binary_outcome : bool, default=False
+        The outcome's effects are log odds ratios, unless its figures show otherwise.
 
     Returns
     -------
@@ -84,18 +98,97 @@ def harmonise(
         Its ``report`` gives the reason for each SNP that was flipped or dropped.
     """
     criteria = SnpCriteria.of(p_threshold, clump, clump_r2, clump_kb, region)
-    rules = Rules.of(criteria, palindromic, proxies, background, case_share, max_frequency)
-    request = Request(encoding=encoding, decimal=decimal, sheet=sheet)
+    claims = checked_claims(case_share, n, binary_outcome)
+    rules = Rules.of(criteria, palindromic, proxies, background, claims, max_frequency)
+    request, shelf = Request(encoding=encoding, decimal=decimal, sheet=sheet), Shelf()
     files = Files.of(exposure_data, "exposure", exposure_columns, request)
-    exposures = read_together(files, exposure, criteria)
+    exposures = read_together(files, exposure, criteria, rules.background, shelf)
     # One table may be given twice, and a pipe can be read only once.
     same = isinstance(exposure_data, str | PathLike) and str(exposure_data) == str(outcome_data)
     files = Files.of(
         files.sources[0] if same else outcome_data, "outcome", outcome_columns, request
     )
-    [study] = read_outcomes(files, [exposures], rules)
-    only = choose_outcome(study.table["trait"], outcome) if len(study.table) else None
-    [found] = outcomes_in(files, 0, study, rules.case_share, only)
-    compare_files([exposures], found, rules)
-    chosen = choose(exposures, found, rules)
-    return join(exposures, found, rules, chosen, proxies_for(chosen.snps, found, rules))
+    matcher = Matcher([exposures], files, rules, shelf)
+    matcher.keep_only(outcome)
+    [[pair]] = matcher.batches()
+    return pair.result()
+
+
+class Matcher:
+    """Takes any number of analyses through the same steps, and reads each file once.
+
+    The analyses wait on a shelf while the outcomes are read. They then go on in batches. What
+    concerns whole files is done once a batch, so that a pair costs the same in any screen.
+    """
+
+    def __init__(
+        self, analyses: Iterable[Exposures], files: Files, rules: Rules, shelf: Shelf
+    ) -> None:
+        self.files, self.rules, self.shelf = files, rules, shelf
+        self.n_analyses, self._batches = 0, []
+        keys, sampled = KeySet.of([]), False
+        for batch in _in_batches(analyses):
+            own = KeySet.of(key for exposures in batch for key in exposures.keys)
+            self._batches.append(shelf.put((batch, own)))
+            keys = KeySet.union([keys, own])
+            sampled = sampled or any(place is not None for e in batch for place in e.bulks)
+            self.n_analyses += len(batch)
+        holding = Holding(stored=True, sample_size=files.sample_size if sampled else 0)
+        self.studies = list(files.each(RowFilter(keys), holding))
+        # Each trait's file. One without any wanted row is listed too, and its pairs will say so.
+        self.outcomes = {
+            name: number
+            for number, study in enumerate(self.studies)
+            for name in list(study.table["trait"].unique()) or [files.names[number]]
+        }
+
+    def keep_only(self, choice: str | None) -> None:
+        """Choose among the outcomes of one file."""
+        if len(self.studies[0].table):
+            self.outcomes = {choose_outcome(self.studies[0].table["trait"], choice): 0}
+
+    def batches(self) -> Iterator[list[Pair]]:
+        """Exposure by exposure, and within each, outcome by outcome."""
+        for place in self._batches:
+            analyses, keys = self.shelf.get(place)
+            hits = Lookup("the exposures", (hit for each in analyses for hit in each.hits))
+            tables = [study.rows_with(keys) for study in self.studies]
+            by_outcome = [
+                self._against(analyses, hits, name, number, tables[number])
+                for name, number in self.outcomes.items()
+            ]
+            yield [pair for pairs in zip(*by_outcome, strict=True) for pair in pairs]
+
+    def _against(
+        self, analyses: list[Exposures], hits: Lookup, name: str, number: int, table: pd.DataFrame
+    ) -> list[Pair]:
+        rules, study, rows = self.rules, self.studies[number], table[table["trait"] == name]
+        shared = Pair("", name)
+        outcome = shared.attempt(
+            outcome_of, self.files, number, study, name, rows, hits, rules.claims
+        )
+        shared.attempt(compare_files, analyses, outcome, rules)
+        pairs = [Pair(exposures.name, name).after(shared) for exposures in analyses]
+        chosen = [
+            pair.attempt(choose, exposures, outcome, rules)
+            for pair, exposures in zip(pairs, analyses, strict=True)
+        ]
+        shared = Pair("", name, error=shared.error)
+        leads = [snp for own in chosen if own for snp in own.snps]
+        proxies = shared.attempt(proxies_for, leads, outcome, rules)
+        for pair, exposures, own in zip(pairs, analyses, chosen, strict=True):
+            pair.after(shared)
+            pair.data = pair.attempt(join, exposures, outcome, rules, own, proxies, self.shelf)
+        return pairs
+
+
+def _in_batches(analyses: Iterable[Exposures]) -> Iterator[list[Exposures]]:
+    batch, size = [], 0
+    for exposures in analyses:
+        batch.append(exposures)
+        size += 10 + exposures.n_rows
+        if size >= _BATCH_ROWS:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch

@@ -54,11 +54,15 @@ class Row(NamedTuple):
         return "missing beta" if np.isnan(self.beta) else "missing se" if np.isnan(self.se) else ""
 
 
+def all_rows(table: pd.DataFrame) -> list[Row]:
+    present = [name for name in Row._fields if name in table]
+    columns = [table[name].tolist() for name in present]
+    return [Row(*cells) for cells in zip(*columns, strict=True)]
+
+
 def rows_of(table: pd.DataFrame) -> list[Row]:
-    columns = [table[name].tolist() for name in Row._fields if name in table]
-    return [
-        row for cells in zip(*columns, strict=True) if isinstance((row := Row(*cells)).snp, str)
-    ]
+    """Those that have an id."""
+    return [row for row in all_rows(table) if isinstance(row.snp, str)]
 
 
 class Lookup:

@@ -1,21 +1,23 @@
 """One outcome's rows for the SNPs in question, on the scale that the analysis will use."""
 
 import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from ..._messages import counted, listed
+from ..._messages import check_probability, counted, listed
+from ..._numerics.arrays import Array
 from ...exceptions import DataWarning
+from .._checks import checked_sample_size
 from .._reading.bulk import Bulk
 from .._reading.effect_columns import ROUNDED
+from .._reading.keys import KeySet
 from .._reading.row_filter import RowFilter
-from .._reading.scales import UNKNOWN, Scale, median
+from .._reading.scales import Claims, Scale, median
 from .._reading.study import Study
 from .exposures import Files
-from .lookup import Lookup, Row, rows_of
+from .lookup import Lookup, Row, all_rows, rows_of
 
 
 @dataclass(frozen=True)
@@ -33,26 +35,42 @@ class Outcome:
     key: int | None
 
     def read(self, keys: frozenset[str]) -> list[Row]:
-        table = self.files.read_one(self.number, RowFilter(keys)).table
-        return _rows(
-            table if self.key is None else table[table["trait_hash"] == self.key], self.scale
-        )
+        table = self.files.read_one(self.number, RowFilter(KeySet.of(keys))).table
+        if self.key is not None:
+            table = table[table["trait_hash"] == self.key]
+        return _rows(table, self.scale)
 
 
-def outcomes_in(
-    files: Files, number: int, study: Study, case_share: float | None, only: str | None = None
-) -> Iterator[Outcome]:
-    """One for each trait. A file without any wanted row gets one too, which will say so."""
-    groups = list(study.table.groupby("trait", sort=False)) or [(files.names[number], study.table)]
-    for name, table in groups:
-        if only in (None, name):
-            stated = next(iter(table["scale"].dropna()), UNKNOWN)
-            figures = table[["se", "eaf", "n"]].to_numpy(dtype=float).T
-            scale = Scale.of(stated, case_share, median(table["case_share"]), *figures)
-            key = next(map(int, table["trait_hash"]), None)
-            lookup = Lookup("the outcome", _rows(_with_rounded(table), scale), study.doubt)
-            label, bulk = next(iter(table["label"]), name), study.bulks.get(key or 0)
-            yield Outcome(name, label, study, scale, lookup, bulk, files, number, key)
+def checked_claims(case_share: float | None, n: float | None, binary_outcome: bool) -> Claims:
+    if case_share is not None:
+        check_probability("case_share", case_share)
+    return Claims(case_share, checked_sample_size(n), bool(binary_outcome))
+
+
+def decided_scale(rows: pd.DataFrame, other_eaf: Array, claims: Claims) -> Scale:
+    scale = Scale.of(rows, other_eaf, claims)
+    if scale.doubt:
+        warnings.warn(scale.note, DataWarning, stacklevel=3)
+    return scale
+
+
+def outcome_of(
+    files: Files,
+    number: int,
+    study: Study,
+    name: str,
+    table: pd.DataFrame,
+    hits: Lookup,
+    claims: Claims,
+) -> Outcome:
+    """One trait of a file, from its rows for these hits."""
+    matches = (hits.find(row) if isinstance(row.snp, str) else [] for row in all_rows(table))
+    other_eaf = np.array([found[0].eaf if found else np.nan for found in matches], dtype=float)
+    scale = decided_scale(table, other_eaf, claims)
+    key = next(map(int, table["trait_hash"]), None)
+    lookup = Lookup("the outcome", _rows(_with_rounded(table), scale), study.doubt)
+    label, bulk = next(iter(table["label"]), name), study.bulks.get(key or 0)
+    return Outcome(name, label, study, scale, lookup, bulk, files, number, key)
 
 
 def _rows(table: pd.DataFrame, scale: Scale) -> list[Row]:

@@ -1,31 +1,29 @@
-"""Joins exposures to an outcome: clumps, finds proxies, and aligns each SNP.
-
-What concerns whole files is done once, so that a pair costs the same in a screen of any size.
-"""
+"""Joins exposures to an outcome: clumps, finds proxies, and aligns each SNP."""
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
-import numpy as np
 import pandas as pd
 
-from ..._messages import check_choice, check_probability, counted, listed
-from ...exceptions import DataWarning
+from ..._messages import check_choice, counted, listed
+from ...exceptions import DataWarning, SkahcivWarning
 from .._checks import check_size
-from .._reading.row_filter import RowFilter
-from .._reading.scales import LOG_ODDS, median
-from .._reading.study import Study
+from .._reading.keys import Shelf
+from .._reading.scales import Claims
 from .aligner import Aligner
 from .alleles import MAX_FREQUENCY
-from .associations import NO_FILES, Associations, Change
+from .associations import NO_FILES, Associations, Change, assemble
 from .background import estimate_background
 from .clump import lead_snps
-from .exposures import Exposures, Files, PanelChoice, SnpCriteria
+from .exposures import Exposures, PanelChoice, SnpCriteria
 from .lookup import Lookup, Row
 from .outcome import Outcome
 from .panel import Panel
 from .proxies import find_proxies
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -37,7 +35,7 @@ class Rules:
     max_frequency: float
     proxies: Panel | None
     background: bool
-    case_share: float | None
+    claims: Claims
 
     @classmethod
     def of(
@@ -46,7 +44,7 @@ class Rules:
         palindromic: str,
         proxies: PanelChoice,
         background: str | bool,
-        case_share: float | None,
+        claims: Claims,
         max_frequency: float = MAX_FREQUENCY,
     ) -> "Rules":
         check_choice("palindromic", palindromic, ("frequency", "drop", "forward"))
@@ -56,17 +54,55 @@ class Rules:
             )
         if not isinstance(background, str | bool) or background not in ("auto", True, False):
             raise ValueError(f"background must be 'auto' or False; got {background!r}.")
-        if case_share is not None:
-            check_probability("case_share", case_share)
         stand_ins = criteria.panel if proxies is True else Panel(proxies) if proxies else None
         if proxies and not stand_ins:
             raise ValueError(
                 "Proxies need a reference panel. Name one to clump against, or for them."
             )
-        return cls(criteria, palindromic, max_frequency, stand_ins, bool(background), case_share)
+        return cls(criteria, palindromic, max_frequency, stand_ins, bool(background), claims)
 
     def aligner(self) -> Aligner:
         return Aligner(self.palindromic, self.max_frequency)
+
+
+@dataclass
+class Pair:
+    """An exposure and an outcome on their way to an analysis, with what the steps had to say."""
+
+    exposure: str
+    outcome: str
+    data: Associations | None = None
+    said: list[Warning] = field(default_factory=list)
+    error: ValueError | None = None
+
+    def attempt(self, step: Callable[..., Result], *arguments: object) -> Result | None:
+        """Take a step unless an earlier one failed."""
+        if self.error:
+            return None
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", SkahcivWarning)
+            try:
+                return step(*arguments)
+            except ValueError as error:
+                self.error = error
+                return None
+            finally:
+                self.said += [w.message for w in caught if isinstance(w.message, SkahcivWarning)]
+
+    def after(self, shared: "Pair") -> "Pair":
+        """What was said of a whole file is said for each of its pairs."""
+        self.said += shared.said
+        self.error = self.error or shared.error
+        return self
+
+    def result(self) -> Associations:
+        """Give the warnings and the error as if no one had held them back."""
+        for warning in self.said:
+            warnings.warn(warning, stacklevel=3)
+        if self.error:
+            raise self.error
+        assert self.data is not None
+        return self.data
 
 
 @dataclass(frozen=True)
@@ -77,12 +113,6 @@ class Chosen:
     changes: list[Change]
     flow: list[tuple[str, int]]
     lean: float | None = None
-
-
-def read_outcomes(files: Files, analyses: Sequence[Exposures], rules: Rules) -> list[Study]:
-    keys = frozenset(k for each in analyses for hit in each.hits for k in (*hit.ids, *hit.keys))
-    sampled = rules.background and any(study.bulks for each in analyses for study in each.studies)
-    return files.read(RowFilter(keys), sampled=sampled)
 
 
 def compare_files(analyses: Sequence[Exposures], outcome: Outcome, rules: Rules) -> None:
@@ -166,6 +196,7 @@ def join(
     rules: Rules,
     chosen: Chosen,
     proxies: dict[str, tuple[Row, str]],
+    shelf: Shelf,
 ) -> Associations:
     aligner, table, flow = rules.aligner(), [], list(chosen.flow)
     flow.append(("Found in the outcome", sum(bool(outcome.lookup.find(s)) for s in chosen.snps)))
@@ -189,42 +220,24 @@ def join(
             warnings.warn(
                 message + "Name effect_allele with the columns option.", DataWarning, stacklevel=3
             )
-    names = [lookup.name for lookup in exposures.lookups]
-    index = pd.Index([snp.snp for snp, _ in table], name="SNP")
-    beta, se, n = np.array(
-        [[[getattr(r, f) for r in rows] for _, rows in table] for f in ("beta", "se", "n")], float
-    )
-    placed = [snp if snp.pos > 0 else rows[-1] for snp, rows in table]
     thresholds = {study.p_threshold for study in exposures.studies}
-    data = Associations(
-        pd.DataFrame(beta[:, :-1], index, names),
-        pd.DataFrame(se[:, :-1], index, names),
-        pd.Series(beta[:, -1], index, name="beta.outcome"),
-        pd.Series(se[:, -1], index, name="se.outcome"),
-        size if (size := median(n[:, -1])) > 0 else None,
-        pd.DataFrame(
-            [(r[0].effect_allele, r[0].other_allele) for _, r in table],
-            index,
-            ["effect_allele", "other_allele"],
-        ),
-        pd.DataFrame(list(dict.fromkeys(changes)), columns=["SNP", "action", "reason"]),
-        pd.DataFrame([(row.chr, row.pos) for row in placed], index, ["chr", "pos"]),
-        pd.Series([median(sizes) for sizes in n.T[:-1]], names),
-        outcome.scale.name == LOG_ODDS,
-        (*flow, ("Harmonised", len(table))),
-        tuple(sources),
-        rules.criteria.clumps,
-        thresholds.pop() if len(thresholds) == 1 else None,
-        outcome_scale=outcome.scale.name,
-        scale_note=outcome.scale.note,
+    data = assemble(
+        table,
+        [lookup.name for lookup in exposures.lookups],
+        changes,
+        [*flow, ("Harmonised", len(table))],
+        outcome.scale,
+        rules.claims,
+        sources=tuple(sources),
+        clumped=rules.criteria.clumps,
+        p_threshold=thresholds.pop() if len(thresholds) == 1 else None,
         labels=(*exposures.labels, outcome.label),
         clumping=_describe_clumping(rules.criteria),
         region=str(rules.criteria.region or ""),
         clump_r2=rules.criteria.r2 if rules.criteria.panel else 0.0,
-        eaf=pd.Series([rows[0].eaf for _, rows in table], index, float, "eaf"),
         lean=chosen.lean,
     )
-    return _with_background(data, exposures, outcome, rules)
+    return _with_background(data, exposures, outcome, rules, shelf)
 
 
 def _describe_clumping(criteria: SnpCriteria) -> str:
@@ -237,15 +250,16 @@ def _describe_clumping(criteria: SnpCriteria) -> str:
 
 
 def _with_background(
-    data: Associations, exposures: Exposures, outcome: Outcome, rules: Rules
+    data: Associations, exposures: Exposures, outcome: Outcome, rules: Rules, shelf: Shelf
 ) -> Associations:
     if not rules.background:
         return replace(data, no_background="it was turned off")
-    if not any(study.bulks for study in exposures.studies):
+    if all(place is None for place in exposures.bulks):
         return replace(data, no_background=NO_FILES)
     if len(data.beta_outcome) > min(study.n_rows for study in exposures.studies) / 10:
         return replace(data, no_background="the instruments are much of the exposure's study")
-    matrix, count, reason = estimate_background([*exposures.bulks, outcome.bulk])
+    bulks = [None if place is None else shelf.get(place) for place in exposures.bulks]
+    matrix, count, reason = estimate_background([*bulks, outcome.bulk])
     names = [*data.beta_exposure.columns, outcome.name]
     names[-1] += " (outcome)" * (outcome.name in names[:-1])
     background = None if matrix is None else pd.DataFrame(matrix, names, names)

@@ -11,6 +11,7 @@ from ...io._blocks import Block
 from ...io._load import FilePath
 from ...io._plink import open_plink
 from ...io._sieve import Sieve
+from .._reading.keys import KeySet
 from .._reading.row_filter import RowFilter
 from .._reading.variants import chromosome, keys_of, locus
 from .alleles import align
@@ -39,10 +40,11 @@ class Panel:
         """Find these SNPs in one pass, so that `locate` need not read for any of them."""
         keys = frozenset(key for snp in snps for key in (*snp.ids, *snp.keys))
         if not keys <= self._loaded:
-            wanted = RowFilter(keys)
+            wanted = RowFilter(KeySet.of(keys))
             found = self.files.variants(
                 lambda piece: piece, lambda i, p: wanted.by_key([i], p, [], chromosome=0)
             )
+            self._addresses = []
             self._lookup, self._loaded = Lookup("the panel", self._rows(found)), keys
             self._lookup.settle_builds(snps)
 

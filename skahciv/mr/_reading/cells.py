@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..._inputs.columns import is_plain_numeric
 from ..._numerics.arrays import Array, Mask
 from ...io._table import Table
 from .._checks import flags, says_log_odds
@@ -13,7 +14,7 @@ from .bulk import trait_hashes
 from .effect_columns import estimates, optional
 from .formats import Layout
 from .row_filter import RowFilter
-from .scales import LINEAR, LOG_HAZARD, LOG_ODDS, SCALES, STANDARDISED
+from .scales import DISEASE, LINEAR, LOG_HAZARD, LOG_ODDS, SCALES, STANDARDISED
 from .variants import is_locus, keys_of, locus, place_in
 
 _FEWEST_PEOPLE = 20
@@ -37,7 +38,8 @@ def normalise(
     values = estimates(table, layout, eaf, n, problems, notes)
     keep = flags(table.text(name), name).to_numpy() if (name := layout["keep"]) else True
     columns = {"effect_allele": effect, "other_allele": other, "eaf": eaf, **values, "keep": keep}
-    columns |= {"problem": problems, "scale": _scales(table, layout), "case_share": share}
+    columns |= {"problem": problems, "scale": _scales(table, layout, n), "case_share": share}
+    columns["units"] = table.text(name).to_numpy() if (name := layout["units"]) else None
     study = pd.DataFrame(columns | _traits(table, layout), range(len(index)))
     study = pd.concat([names.reset_index(drop=True), study], axis=1)
     unnamed = study["snp"].isna() & study["pos"].notna()
@@ -57,15 +59,16 @@ def _counts(table: Table, layout: Layout, effect: np.ndarray) -> tuple[Array, Ar
     coded = optional(table, layout["n"], -9, -9, quiet=True) == -9
     n = count("n") if coded.all() else optional(table, layout["n"], _FEWEST_PEOPLE, np.inf)
     n = np.where(np.isnan(n), count("alleles") / 2, n)
-    eaf = optional(table, layout["eaf"], 0, 1)
+    eaf = optional(_of_everyone(table, layout["eaf"]), layout["eaf"], 0, 1)
     if layout["minor_allele"]:
         minor = table.text(str(layout["minor_allele"])).to_numpy() == effect
         eaf = np.where(minor, count("maf"), 1 - count("maf"))
     elif layout["alt_count"]:
         eaf = count("alt_count") / (2 * n)
     total = count("cases") + count("controls")
-    if not layout["beta"] and not layout["odds_ratio"]:
-        n = np.where(total > 0, total, n)  # The stated size may be an effective one.
+    # For z scores the total comes first, since the stated size may be an effective one.
+    from_z = not layout["beta"] and not layout["odds_ratio"]
+    n = np.where((total > 0) & (from_z | np.isnan(n)), total, n)
     shares = count("case_share"), count("cases") / total, count("cases") / n
     share = count("expected_cases") / (2 * count("maf") * n)
     for candidate in shares:
@@ -73,14 +76,24 @@ def _counts(table: Table, layout: Layout, effect: np.ndarray) -> tuple[Array, Ar
     return eaf, n, np.where((share > 0) & (share < 1), share, np.nan)
 
 
-def _scales(table: Table, layout: Layout) -> np.ndarray:
+def _of_everyone(table: Table, name: str | None) -> Table:
+    """For a disease, rvtests writes a frequency as ``everyone:cases:controls``."""
+    if name is None or is_plain_numeric(table.cells[name]):
+        return table
+    cells = table.cells[name].map(lambda c: c.split(":")[0] if str(c).count(":") == 2 else c)
+    return replace(table, cells=cells.to_frame())
+
+
+def _scales(table: Table, layout: Layout, n: Array) -> np.ndarray:
     """What each row says of its scale. Later signs overrule earlier ones."""
 
     def has(field: str) -> Mask:
         return optional(table, layout[field], -np.inf, np.inf, quiet=True) ** 2 > 0
 
     scales = np.full(len(table.cells), None)
-    scales[has("cases")] = "cases"
+    # Some studies of a quantity count everyone as a case.
+    n_cases = optional(table, layout["cases"], 0, np.inf, quiet=True)
+    scales[(n_cases > 0) & ~(n_cases >= n)] = DISEASE
     scales[has("case_mark")], scales[has("linear_mark")] = LOG_ODDS, LINEAR
     if layout.format.scale:
         scales[:] = layout.format.scale
@@ -92,7 +105,7 @@ def _scales(table: Table, layout: Layout) -> np.ndarray:
         scales[:] = STANDARDISED
     if layout["scale"]:
         stated = table.text(str(layout["scale"]))
-        scales = np.where(stated.isin([*SCALES, "cases"]), stated, scales)
+        scales = np.where(stated.isin([*SCALES, DISEASE]), stated, scales)
     return scales
 
 
@@ -113,7 +126,7 @@ def _names(table: Table, layout: Layout, wanted: RowFilter) -> pd.DataFrame:
                 for k in keys_of(cell)
                 if k.startswith("rs") or is_locus(k) or k in (wanted.keys or ())
             ]
-        if wanted.keys is None or not wanted.keys.isdisjoint(keys):
+        if wanted.keys is None or any(key in wanted.keys for key in keys):
             names = [name.strip() for cell in cells for name in cell.split(",") if name.strip()]
             asked = (name for name in names if name.lower() in (wanted.keys or ()))
             label = next(asked, names[0] if names else None)
@@ -141,13 +154,19 @@ def _alleles(table: Table, layout: Layout, problems: np.ndarray) -> tuple[np.nda
         cells = rows.text(name) if name else [None] * len(rows.cells)
         return np.array([c and _SPELLINGS.get(c.upper(), c.upper()) for c in cells], object)
 
-    if layout["ref_alt"]:
-        parts = [
-            [*_ALLELE.findall(cell or ""), None, None][:2] for cell in column(layout["ref_alt"])
-        ]
-        other, effect = np.array(parts, dtype=object).reshape(-1, 2).T
-        return effect, other
+    def spelled(name: str | None) -> tuple[np.ndarray, np.ndarray]:
+        parts = [[*_ALLELE.findall(cell or ""), None, None][:2] for cell in column(name)]
+        pairs = np.array(parts, dtype=object).reshape(-1, 2)
+        return pairs[:, 0], pairs[:, 1]
+
     effect, other = column(layout["effect_allele"]), column(layout["other_allele"])
+    if layout["ref_alt"]:
+        ref, alt = spelled(layout["ref_alt"])
+        turned = (other == alt) & other.astype(bool)
+        return np.where(turned, ref, alt), np.where(turned, alt, ref)
+    if layout["spelled_pair"] and not layout["other_allele"]:
+        first, second = spelled(layout["spelled_pair"])
+        other = np.where(effect == first, second, first)
     if layout["first"]:
         # As in PLINK 2. With several ALT, A1 is set against the commonest allele.
         first, second = column(layout["first"]), column(layout["second"])

@@ -28,9 +28,9 @@ SYNONYMS = {
         "log10p": "log10p neg_log_10_p_value mlogp minus_log10_pval NEG_LOG10_P",
         "z": "z zscore z_score",
         "eaf": "eaf effect_allele_frequency effect_allele_freq effectAlleleFreq A1_FREQ A1FREQ",
-        "n": "samplesize sample_size n OBS_CT NMISS TotalSampleSize n_total",
+        "n": "samplesize sample_size n OBS_CT NMISS TotalSampleSize n_total n_total_sum",
         "cases": "ncase n_cases n_case NCAS Nca",
-        "controls": "ncontrol n_controls n_control NCON Nco",
+        "controls": "ncontrol n_controls n_control N_ctrl NCON Nco",
         "units": "units",
         "trait": "trait Phenotype trait_name phenotype_id molecular_trait_id gene_id probe "
         "probe_id probeID protein protein_id protein_name SeqId OlinkID",
@@ -43,6 +43,8 @@ SYNONYMS = {
         "case_share": "case_share",
     }.items()
 }
+_PLAINLY_THE_EFFECTS = ("effect_allele", "EA", "effectAllele", "Tested_Allele")
+_PLAINLY_THE_OTHER = ("other_allele", "non_effect_allele", "noneffect_allele", "otherAllele", "NEA")
 # Columns of two alleles, of which the effect allele may be either.
 _PAIRS = (("REF", "ALT"), ("A1", "A2"), ("Allele1", "Allele2"), ("ALLELE0", "ALLELE1"))
 
@@ -64,6 +66,7 @@ class Format:
 
 
 _ALT = "effect_allele=alt other_allele=ref"
+_METAL = "effect_allele=Allele1 other_allele=Allele2 eaf=Freq1"
 _PAN = " ".join(
     f"{field}="
     + "|".join(f"{prefix}_{group}" for group in ("meta_hq", "meta", "EUR") for prefix in prefixes)
@@ -86,10 +89,10 @@ FORMATS = (
         "case_mark=*af_alt_cases|all_inv_var_meta_cases",
     ),
     Format(
-        "GTEx",
+        "GTEx or tensorQTL",
         "variant_id slope slope_se",
-        "ref_alt=variant_id beta=slope se=slope_se p=pval_nominal eaf=af "
-        "snp=rs_id_dbSNP*|variant_id pos=variant_pos",
+        f"{_ALT} ref_alt=variant_id beta=slope se=slope_se p=pval_nominal eaf=af "
+        "snp=rs_id_dbSNP*|variant_id pos=variant_pos|pos_b38|pos_b37",
         LINEAR,
     ),
     Format(
@@ -159,8 +162,9 @@ FORMATS = (
     Format(
         "METAL",
         "MarkerName Allele1 Allele2 Direction",
-        "effect_allele=Allele1 other_allele=Allele2 eaf=Freq1 n=N|TotalSampleSize|Weight",
+        f"{_METAL} n=N|TotalSampleSize|Weight",
     ),
+    Format("METAL, as CKDGen has it", "Allele1 Allele2 Freq1", f"{_METAL} pos=Pos_b37|Pos_b38"),
     Format(
         "GIANT 2014, or another that gives Allele1's frequency",
         "Allele1 Allele2 Freq*Allele1*",
@@ -257,6 +261,10 @@ def recognise(header: Sequence[str], side: str, mapping: Mapping[str, str]) -> L
     options |= {"test": ["TEST"]}
     for field, names in _pairs(format).items():
         options[field] = names + options.get(field, []) if names[0] else []
+    # A column that says in words whose effect it is beats what the format implies.
+    if format.columns and any(map(matches, _PLAINLY_THE_EFFECTS)):
+        options["effect_allele"] = [*_PLAINLY_THE_EFFECTS, *options["effect_allele"]]
+        options["other_allele"] = [*_PLAINLY_THE_OTHER, *options["other_allele"]]
     options |= {field: [name] for field, name in mapping.items()}
     if "trait" in mapping:
         options["trait_id"] = [mapping.get("trait_id", f"id.{side}")]
@@ -280,6 +288,8 @@ def recognise(header: Sequence[str], side: str, mapping: Mapping[str, str]) -> L
         # The user has turned the pair round.
         pair = recognise(header, side, {}).columns
         columns["other_allele"] = pair.get("effect_allele", "")
+    if "effect_allele" in columns and "ref_alt" in columns:
+        columns["spelled_pair"] = columns.pop("ref_alt")
     for alleles in _PAIRS:
         names = [column for name in alleles for column in matches(name)[:1]]
         if (

@@ -1,15 +1,15 @@
 """Which rows of a study are wanted, and the sieves that hold the others back unparsed."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from ..._numerics.arrays import Array, Index, Mask
+from ..._numerics.arrays import Array, Index, Keys, Mask
 from ...io._blocks import Block, Cells, Frame, word_of
-from ...io._sieve import Sieve, by_name, by_position, spelled_positions
-from .variants import Region, chromosome_number, chromosome_numbers, is_locus, log10p_of
+from ...io._sieve import Sieve, by_position, by_word, spelled_positions
+from .keys import KeySet, among
+from .variants import Region, chromosome_numbers, log10p_of
 
 Columns = dict[str, int]
 
@@ -18,13 +18,9 @@ Columns = dict[str, int]
 class RowFilter:
     """Rows with one of the ``keys``, in the ``region``, and with at most this p-value."""
 
-    keys: frozenset[str] | None = None
+    keys: KeySet | None = None
     p_threshold: float | None = None
     region: Region | None = None
-
-    @cached_property
-    def positions(self) -> list[int]:
-        return [int(key.partition(":")[2]) for key in self.keys or () if is_locus(key)]
 
     def rows(self, study: pd.DataFrame) -> Mask:
         wanted = np.ones(len(study), dtype=bool)
@@ -43,31 +39,15 @@ class RowFilter:
         chromosome: int | None = None,
     ) -> Sieve:
         """For these columns of ids, of positions, and of ids that may spell a position."""
-        names = [key for key in self.keys or () if not is_locus(key)]
-        sieves = [by_name(column, names) for column in ids]
-        if self.positions:
-            sieves += [by_position(column, self.positions, True) for column in spelled]
-            sieves += [] if position is None else [self._by_place(position, chromosome)]
+        assert self.keys is not None
+        sieves = [by_word(column, self.keys.words) for column in ids]
+        if len(positions := self.keys.places % 2**32):
+            sieves += [by_position(column, positions, True) for column in spelled]
+            if position is not None:
+                sieves.append(_by_place(position, chromosome, self.keys.places))
         return lambda block: np.any(
             [np.zeros(len(block), bool), *(s(block) for s in sieves)], axis=0
         )
-
-    def _by_place(self, position: int, chromosome: int | None) -> Sieve:
-        anywhere = by_position(position, self.positions)
-        loci = (key[1:].partition(":") for key in self.keys or () if is_locus(key))
-        places = [(chromosome_number(name) << 32) + int(at) for name, _, at in loci]
-
-        def sieve(block: Block) -> Mask:
-            passes = anywhere(block)
-            if chromosome is not None and len(rows := np.flatnonzero(passes)) > 100:
-                found = block.positions(position)[rows]
-                numbers = chromosome_numbers(block.cells(chromosome, rows))
-                passes[rows] = (
-                    np.isin((numbers << 32) + found, places) | (found < 0) | (numbers == 0)
-                )
-            return passes
-
-        return sieve
 
     def sieve(self, at: Columns, ids: list[int]) -> Sieve:
         if self.keys is not None:
@@ -86,6 +66,20 @@ class RowFilter:
             return passes
 
         return sieve
+
+
+def _by_place(position: int, chromosome: int | None, places: Keys) -> Sieve:
+    anywhere = by_position(position, places % 2**32)
+
+    def sieve(block: Block) -> Mask:
+        passes = anywhere(block)
+        if chromosome is not None and len(rows := np.flatnonzero(passes)) > 100:
+            found = block.positions(position)[rows]
+            numbers = chromosome_numbers(block.cells(chromosome, rows))
+            passes[rows] = among((numbers << 32) + found, places) | (found < 0) | (numbers == 0)
+        return passes
+
+    return sieve
 
 
 @np.errstate(all="ignore")

@@ -1,15 +1,17 @@
 """Reads a study's associations, in any known format, into one shape."""
 
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import chain
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import pandas as pd
 
-from ..._messages import check_probability, listed
+from ..._messages import check_probability, listed, printable
 from ..._numerics.arrays import Mask
 from ...exceptions import DataWarning
 from ...io._blocks import Block
@@ -22,6 +24,7 @@ from .._checks import MOST_SNPS, check_size, warn_of_odds_ratios
 from .bulk import Bulk, BulkSampler, Describe
 from .cells import normalise
 from .formats import SYNONYMS, Layout, check_complete, headers_of, recognise
+from .keys import KeySet, RowStore
 from .row_filter import Columns, RowFilter
 from .scales import LOG_ODDS
 from .stacks import is_ambiguous, recurring, telling_column
@@ -35,9 +38,37 @@ StudyInput: TypeAlias = FilePath | pd.DataFrame
 _TEXT_FIELDS = ("snp", "chr", "effect_allele", "other_allele", "trait", "trait_id", "p")
 _CARRIED = ("reading", "doubt", "p_threshold")
 _PUBLIC = ["snp", "effect_allele", "other_allele", "beta", "se", "eaf", "n", "trait", "keep"]
+_ROWS_TO_CHECK = 5000
 _ADDITIVE = {"ADD", "ADD-CONDTL"}
 _SHOWN = ["effect_allele", "other_allele", "beta", "odds_ratio", "se", "eaf", "p", "log10p", "n"]
 _SHOWN += ["trait", "trait_id"]
+
+
+@dataclass(frozen=True)
+class Holding:
+    """How a file's rows are kept.
+
+    Reading stops once a ``limited`` trait has more SNPs than a fit can take: any trait, or one
+    whose name holds one of these. ``stored`` rows go to disk. ``sample_size`` is the bulk's.
+    """
+
+    limited: bool | tuple[str, ...] = False
+    stored: bool = False
+    sample_size: int = 0
+
+    def check(self, counts: Counter[tuple[str, ...]]) -> None:
+        """``counts`` are by the cells that name a row's traits."""
+        for names, count in counts.items():
+            text = " ".join(map(str, names)).casefold()
+            if isinstance(self.limited, tuple):
+                is_limited = any(choice.casefold() in text for choice in self.limited)
+            else:
+                is_limited = self.limited
+            if is_limited:
+                check_size(count, at_least=True)
+
+
+_PLAINLY = Holding()
 
 
 @dataclass(frozen=True)
@@ -46,7 +77,8 @@ class Study:
 
     ``reading`` says which columns were taken for what, ``doubt`` why the effect allele may be the
     other one, and ``stacked_by`` a field and a column that would tell stacked studies apart.
-    ``bulks`` has a sample of all rows under each ``trait_hash``.
+    ``bulks`` has a sample of all rows under each ``trait_hash``. If there is a ``store``, it has
+    the wanted rows, and ``table`` only the first ones and one for each trait.
     """
 
     table: pd.DataFrame
@@ -59,6 +91,15 @@ class Study:
     has_places: bool
     has_rs_ids: bool
     bulks: dict[int, Bulk]
+    store: RowStore | None = None
+
+    def rows_with(self, keys: KeySet) -> pd.DataFrame:
+        """From the store, under the names that ``table`` has for their traits."""
+        assert self.store is not None
+        rows = concat([self.table[:0], *self.store.pieces_with(keys)]).reset_index(drop=True)
+        traits = self.table.drop_duplicates("trait_hash").set_index("trait_hash")
+        named = traits.loc[rows["trait_hash"], ["trait", "label", "origin"]]
+        return rows.assign(**{name: column.to_numpy() for name, column in named.items()})
 
     @property
     def stacked(self) -> str:
@@ -77,7 +118,9 @@ class Study:
             warnings.warn(self.stacked, DataWarning, stacklevel=3)
         table = self.table.assign(p=10 ** -self.table["log10p"], effect_scale=self.table["scale"])
         marks = [name for name in ("problem", "per_sd") if table[name].any()]
-        known = [name for name in ("effect_scale", "case_share") if table[name].notna().any()]
+        known = [
+            name for name in ("effect_scale", "case_share", "units") if table[name].notna().any()
+        ]
         frame = table[[*_PUBLIC, "chr", "pos", "p", *marks, "log10p", *known]]
         frame.attrs["skahciv"] = {name: getattr(self, name) for name in _CARRIED}
         return frame.reset_index(drop=True)
@@ -118,9 +161,9 @@ def read_gwas(
         ``eaf``, ``n``, ``trait``, ``keep``, ``chr``, ``pos`` and ``p``. If some rows cannot be
         used, ``problem`` says why. If some come from z-scores without a frequency, ``per_sd``
         marks effects per standard deviation of the genotype. Last come ``log10p``, which cannot
-        underflow, and if they are known, the ``effect_scale`` and the ``case_share``.
+        underflow, and if they are known, the ``effect_scale``, ``case_share`` and ``units``.
     """
-    keys = None if snps is None else frozenset(k for snp in snps for k in keys_of(str(snp).strip()))
+    keys = None if snps is None else KeySet.of(k for snp in snps for k in keys_of(str(snp).strip()))
     request = Request(encoding=encoding, decimal=decimal, sheet=sheet)
     return read_study(source, "exposure", RowFilter(keys, p_threshold), columns, request).public()
 
@@ -131,15 +174,13 @@ def read_study(
     wanted: RowFilter,
     columns: Mapping[str, str] | None,
     request: Request,
-    limited: bool = False,
-    sample_size: int = 0,
+    holding: Holding = _PLAINLY,
 ) -> Study:
-    """A ``limited`` read stops as soon as one trait has more SNPs than a fit can take."""
     source, mapping = opened(source), dict(columns or {})
-    study = _read(source, side, wanted, mapping, request, limited, sample_size)
+    study = _read(source, side, wanted, mapping, request, holding)
     if not study.stacked_by and any(bulk.is_stacked for bulk in study.bulks.values()):
         # One study's hit is seldom another's, so only the rest of their rows can show it.
-        whole = _read(source, side, RowFilter(keys_in(study.table)), mapping, request, False, 0)
+        whole = _read(source, side, RowFilter(keys_in(study.table)), mapping, request, _PLAINLY)
         study = replace(study, stacked_by=whole.stacked_by)
         if not whole.stacked_by and "trait" not in mapping and len(recurring(whole.table)):
             message = (
@@ -148,9 +189,7 @@ def read_study(
             )
             warnings.warn(message, DataWarning, stacklevel=3)
     if study.stacked_by and is_ambiguous(study.stacked_by[1]):
-        return _read(
-            source, side, wanted, mapping | dict([study.stacked_by]), request, limited, sample_size
-        )
+        return _read(source, side, wanted, mapping | dict([study.stacked_by]), request, holding)
     return study
 
 
@@ -160,14 +199,13 @@ def _read(
     wanted: RowFilter,
     mapping: dict[str, str],
     request: Request,
-    limited: bool,
-    sample_size: int,
+    holding: Holding,
 ) -> Study:
     if wanted.p_threshold is not None and wanted.p_threshold != 1:
         check_probability("p_threshold", wanted.p_threshold)
     sampler: BulkSampler | None = None
     vcf = not isinstance(source, pd.DataFrame) and is_vcf(source, request.encoding)
-    name = "the table" if isinstance(source, pd.DataFrame) else str(source)
+    name = "the table" if isinstance(source, pd.DataFrame) else printable(str(source))
 
     @cache
     def layout_of(header: tuple[str, ...]) -> Layout:
@@ -183,7 +221,7 @@ def _read(
         at: Columns, ids: list[int], describe: Describe | None = None
     ) -> BulkSampler | None:
         nonlocal sampler
-        sampler = BulkSampler(sample_size, at, ids, describe) if sample_size else None
+        sampler = BulkSampler(size, at, ids, describe) if (size := holding.sample_size) else None
         return sampler
 
     def make_sieve(header: list[str], _: str) -> Sieve:
@@ -201,26 +239,31 @@ def _read(
     expected, text = headers_of(list(SYNONYMS), mapping), headers_of(_TEXT_FIELDS, mapping)
     sieved = replace(request, expected=expected, text=text, sieve=make_sieve)
     tables = read_vcf(source, sieved, wanted, new_sampler) if vcf else load_pieces(source, sieved)
-    pieces, unused, n_rows, notes = [], [], 0, dict[str, None]()
+    pieces, unused, n_rows, notes = list[pd.DataFrame](), [], 0, dict[str, None]()
+    counts, store = Counter[tuple[str, ...]](), RowStore() if holding.stored else None
     for table in tables:
         layout = layout_of(tuple(table.cells.columns))
         n_rows += len(table.cells) + table.held_back
         piece = normalise(_additive(table, layout), layout, wanted, notes)
-        pieces.append(piece[wanted.rows(piece)])
-        taken = table.cells.columns.isin([*layout.columns.values(), *layout.ids])
-        if sum(map(len, pieces)) <= MOST_SNPS:
-            unused.append(table.cells.loc[pieces[-1].index.unique(), ~taken])
-        elif limited and not layout["trait"]:
-            check_size(sum(map(len, pieces)), at_least=True)
-    rows = _labelled(concat(pieces), layout.side)
+        piece = piece[wanted.rows(piece)]
+        counts.update(trait_cells(piece))
+        holding.check(counts)
+        if store:
+            store.add(piece)
+            if sum(map(len, pieces)) >= _ROWS_TO_CHECK:
+                pieces.append(piece.drop_duplicates("trait_hash"))
+                continue
+        pieces.append(piece)
+        if counts.total() <= MOST_SNPS:
+            taken = table.cells.columns.isin([*layout.columns.values(), *layout.ids])
+            unused.append(table.cells.loc[piece.index.unique(), ~taken])
+    rows = labelled(concat(pieces), layout.side)
     telling = None
-    if not vcf and mapping.get("trait") != "none" and len(unused) == len(pieces):
-        telling = telling_column(rows, concat(unused), bool(layout["trait"]))
+    if not vcf and mapping.get("trait") != "none" and unused:
+        others = concat(unused)
+        telling = telling_column(rows[: len(others)], others, bool(layout["trait"]))
     if layout["beta"]:
         warn_of_odds_ratios(rows["beta"], rows["se"], f"Column {layout['beta']!r} of {name}")
-    if layout["ref_alt"] and "effect_allele" in mapping:
-        message = f"The effect allele of {name} is the last in its ids, whatever is named."
-        warnings.warn(message, DataWarning, stacklevel=3)
     keys = [
         key for column in layout.ids for cell in table.start.text(column) for key in keys_of(cell)
     ]
@@ -237,6 +280,7 @@ def _read(
         bool(layout["pos"]) or any(map(is_locus, keys)),
         vcf or any(key.startswith("rs") for key in keys),
         sampler.by_trait() if sampler else {},
+        store,
     )
     return _with_attrs(study, getattr(source, "attrs", {}).get("skahciv", {}))
 
@@ -265,7 +309,11 @@ def _additive(table: Table, layout: Layout) -> Table:
     return replace(table, cells=cells, first_rows=table.start.cells)
 
 
-def _labelled(rows: pd.DataFrame, side: str) -> pd.DataFrame:
+def trait_cells(rows: pd.DataFrame) -> list[tuple[str, ...]]:
+    return list(zip(rows["trait"].tolist(), rows["trait_id"].tolist(), strict=True))
+
+
+def labelled(rows: pd.DataFrame, side: str) -> pd.DataFrame:
     named = {side: rows["trait"], f"id.{side}": rows["trait_id"]}
     named = {key: cells for key, cells in named.items() if cells.notna().any()}
     return rows.assign(trait=trait_labels(pd.DataFrame(named), side) if named else None)
@@ -276,8 +324,8 @@ def concat(tables: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat([table for table in tables if len(table)] or tables[:1])
 
 
-def keys_in(table: pd.DataFrame) -> frozenset[str]:
-    return frozenset(table["snp"].dropna().str.lower()).union(*table["keys"])
+def keys_in(table: pd.DataFrame) -> KeySet:
+    return KeySet.of(chain(table["snp"].dropna().str.lower(), *table["keys"]))
 
 
 def opened(source: StudyInput) -> Path | pd.DataFrame:

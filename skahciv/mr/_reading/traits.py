@@ -54,3 +54,7 @@ def _match(name: str, studies: list[str], side: str) -> str:
     if not found:
         raise ValueError(f"There is no {side} {name!r}. {near_miss(name, studies)}")
     return found[0]
+
+
+def chosen_names(*choices: Choice) -> tuple[str, ...]:
+    return tuple(name for c in choices for name in ([c] if isinstance(c, str) else c or ()))

@@ -1,10 +1,11 @@
 """GWAS-VCF, in which ``ES`` is the effect of ``ALT`` and each sample column is a trait."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,17 +13,21 @@ import pandas as pd
 from ..._numerics.arrays import Array, Mask
 from ...io._blocks import Block, Lines, Words, word_of
 from ...io._bytes import open_text
-from ...io._layout import Request
+from ...io._layout import PIECE_ROWS, Request
 from ...io._sieve import sift
 from ...io._table import Table
 from ...io._text import as_text
 from .bulk import BulkSampler, orientation, trait_hashes
+from .keys import KeySet
 from .row_filter import RowFilter
+from .scales import DISEASE, LINEAR, LOG_ODDS
 
 _FIELDS = {"ES": "beta", "SE": "se", "AF": "eaf", "SS": "n", "LP": "log10p", "NC": "ncase"}
 _COLUMNS = ["snp", "chr", "pos", "effect_allele", "other_allele", "trait", *_FIELDS.values()]
+_COLUMNS += ["case_share", "effect_scale"]
+_STUDY = re.compile(r"##(?:SAMPLE|trait)=<(.*)>", re.IGNORECASE)
+_ENTRY = re.compile(r'(\w+)=("[^"]*"|[^,]*)')
 _PLAIN = re.compile(r"\d+\.?\d*")
-_BATCH = 60_000
 _RSID = re.compile(r"(?:^|;)RSID=([^;]+)")
 
 
@@ -38,10 +43,12 @@ def read_vcf(
     path: Path, request: Request, wanted: RowFilter, new_sampler: Callable[..., BulkSampler | None]
 ) -> Iterator[Table]:
     with open_text(path, request.encoding) as stream:
-        headers = ((n, line) for n, line in enumerate(stream, 1) if not line.startswith("##"))
-        start, header = next(headers, (0, ""))
+        start, header, studies = _header(stream)
     traits = header.rstrip().split("\t")[9:] if header.startswith("#CHROM") else []
-    selective = replace(wanted, p_threshold=None).sieve({"pos": 1}, [2])
+    known = {trait: _Totals.of(studies.get(trait, {})) for trait in traits}
+    if len(traits) == len(studies) == 1:
+        known = {traits[0]: _Totals.of(*studies.values())}
+    selective = replace(wanted, p_threshold=None).sieve({"chr": 0, "pos": 1}, [2])
 
     sampler = new_sampler({"chr": 0, "pos": 1}, [2], partial(_describe, traits))
 
@@ -70,16 +77,53 @@ def read_vcf(
                 if least > 0 and _PLAIN.fullmatch(lp := fields.get("LP", "")) and float(lp) < least:
                     held_back += 1
                     continue
-                fields.setdefault("SS", fields.get("NS", "."))  # Versions 1.0 and 1.2.
+                totals = known[trait]
+                sizes = (fields.get(name, ".") for name in ("SS", "NS"))  # Versions 1.0 and 1.2.
+                fields["SS"] = next((size for size in sizes if size != "."), totals.n)
                 snp = _identifier(cells, wanted.keys)
                 for k, allele in enumerate(cells[4].split(",")):
                     values = (_nth(fields.get(name), k) for name in _FIELDS)
                     numbers.append(number)
-                    rows.append([snp, *cells[:2], allele, cells[3], trait, *values])
-        if len(rows) > _BATCH:
+                    rows.append([snp, *cells[:2], allele, cells[3], trait, *values, *totals[1:]])
+        if len(rows) > PIECE_ROWS:
             yield Table(pd.DataFrame(rows, numbers, _COLUMNS, object), str(path))
             numbers, rows = [], []
     yield Table(pd.DataFrame(rows, numbers, _COLUMNS, object), str(path), held_back=held_back)
+
+
+def _header(lines: Iterable[str]) -> tuple[int, str, dict[str, dict[str, str]]]:
+    """The number and the text of the line of headings, and what is said of each study above it."""
+    studies: dict[str, dict[str, str]] = {}
+    for number, line in enumerate(lines, 1):
+        if not line.startswith("##"):
+            return number, line, studies
+        if found := _STUDY.match(line):
+            entries = {key: value.strip('"') for key, value in _ENTRY.findall(found[1])}
+            studies[entries.get("ID", "")] = entries
+    return 0, "", studies
+
+
+class _Totals(NamedTuple):
+    """What a study's line says, as cells. A row's own sample size comes first."""
+
+    n: str
+    case_share: float | None
+    scale: str | None
+
+    @classmethod
+    def of(cls, entries: dict[str, str]) -> "_Totals":
+        n, cases, controls = (
+            float(text) if _PLAIN.fullmatch(text := entries.get(f"Total{name}", "")) else 0.0
+            for name in ("Samples", "Cases", "Controls")
+        )
+        kind = entries.get("StudyType", entries.get("Type", "")).lower()
+        if not n and controls and (cases or kind == "continuous"):
+            n = cases + controls
+        share = cases / n if 0 < cases < n else None
+        scale = DISEASE if share or kind in ("casecontrol", "binary") else None
+        test = entries.get("Test", "").lower()
+        scale = {"logistic": LOG_ODDS, "linear": LINEAR}.get(test, scale)
+        return cls(f"{n:.0f}" if n else ".", share, scale)
 
 
 @np.errstate(all="ignore")
@@ -92,7 +136,7 @@ def _describe(traits: list[str], block: Block) -> Iterator[tuple[Array, Array, W
         yield signs * effects.numbers() / errors, errors, np.repeat(hashes, len(block))
 
 
-def _identifier(cells: list[str], keys: frozenset[str] | None) -> str:
+def _identifier(cells: list[str], keys: KeySet | None) -> str:
     """The ID column; or ``RSID`` in INFO, as version 1.2 has it; or else the position."""
     if cells[2] != ".":
         if ";" not in cells[2]:

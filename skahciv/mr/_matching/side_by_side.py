@@ -1,0 +1,194 @@
+"""Analyses from a harmonised table, whose rows are matched and aligned already."""
+
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ..._messages import counted, listed
+from ...exceptions import DataWarning
+from ...io._layout import Request
+from ...io._load import FilePath
+from .._checks import check_size, frequency_fault, warn_of_odds_ratios
+from .._reading.harmonised import SIDES, read_sides
+from .._reading.scales import Claims, Scale
+from .._reading.study import Holding, StudyInput
+from .._reading.traits import Choice, choose_exposures, choose_outcome, chosen_names
+from .alleles import align
+from .associations import Associations, Change, assemble
+from .lookup import Row, all_rows
+from .outcome import checked_claims, decided_scale
+from .pairing import Pair
+
+# A SNP's row for one exposure, and for the outcome.
+Line = tuple[Row, Row]
+
+
+def read_harmonised(
+    source: FilePath | pd.DataFrame,
+    *,
+    exposure: Choice = None,
+    outcome: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    case_share: float | None = None,
+    n: float | None = None,
+    binary_outcome: bool = False,
+) -> Associations:
+    """Read a table from TwoSampleMR's ``harmonise_data``, honouring ``mr_keep``.
+
+    Several exposures in long form become one multivariable analysis if they share most SNPs.
+    Other stacked analyses are an error until one is chosen.
+
+    Parameters
+    ----------
+    source : path or DataFrame
+    exposure : str or sequence of str, optional
+    outcome : str, optional
+        A study's name, its id, or a distinctive part of its name.
+    encoding, decimal, sheet : str, optional
+        As in `~skahciv.io.read_table`.
+    case_share, n, binary_outcome
+        As in `harmonise`.
+    """
+    claims = checked_claims(case_share, n, binary_outcome)
+    request = Request(encoding=encoding, decimal=decimal, sheet=sheet)
+    holding = Holding(chosen_names(exposure, outcome) or True)
+    first, second = read_sides([source], request, holding)
+    outcome = choose_outcome(second["trait"], outcome)
+    first, second = first[second["trait"] == outcome], second[second["trait"] == outcome]
+    exposures = choose_exposures(first["trait"], first["snp"], exposure)
+    lines: dict[str, list[Line]] = {name: [] for name in exposures}
+    for name, *line in zip(first["trait"], all_rows(first), all_rows(second), strict=True):
+        if name in lines:
+            lines[name].append((line[0], line[1]))
+    scale = decided_scale(second, first["eaf"].to_numpy(dtype=float), claims)
+    return _analysis(lines, outcome, scale, claims)
+
+
+def stacked_pairs(sources: list[StudyInput], request: Request, claims: Claims) -> Iterator[Pair]:
+    """Each exposure against each outcome that it stands beside. The tables are read once."""
+    first, second = read_sides(sources, request, Holding(limited=True))
+    frequencies, outcomes = first["eaf"].to_numpy(dtype=float), {}
+    for name, rows in second.groupby("trait", sort=False):
+        shared = Pair("", name)
+        outcomes[name] = (
+            shared,
+            shared.attempt(decided_scale, rows, frequencies[rows.index], claims),
+        )
+    by_pair: dict[tuple[str, str], list[Line]] = {}
+    names = zip(first["trait"], second["trait"], strict=True)
+    for key, *line in zip(names, all_rows(first), all_rows(second), strict=True):
+        by_pair.setdefault(key, []).append((line[0], line[1]))
+    for (exposure, outcome), lines in by_pair.items():
+        shared, scale = outcomes[outcome]
+        pair = Pair(exposure, outcome).after(shared)
+        pair.data = pair.attempt(_analysis, {exposure: lines}, outcome, scale, claims)
+        yield pair
+
+
+def _analysis(
+    lines: dict[str, list[Line]], outcome: str, scale: Scale, claims: Claims
+) -> Associations:
+    changes: list[Change] = []
+    n_listed = len({ours.snp for own in lines.values() for ours, _ in own} - {None})
+    check_size(n_listed)
+    usable = {name: _usable(own, changes) for name, own in lines.items()}
+    every_line = [line for own in usable.values() for line in own.values()]
+    _check_alignment(every_line)
+    for side, rows in zip(SIDES, zip(*every_line, strict=True), strict=False):
+        warn_of_odds_ratios([row.beta for row in rows], [row.se for row in rows], f"beta.{side}")
+
+    table, snps = [], dict.fromkeys(snp for own in usable.values() for snp in own)
+    for snp in snps:
+        if lacking := [name for name, own in usable.items() if snp not in own]:
+            changes += [(snp, "dropped", f"no association with {name}") for name in lacking]
+            continue
+        (ours, theirs), *others = (own[snp] for own in usable.values())
+        further = [_as_the_first((ours, theirs), line, changes) for line in others]
+        theirs = theirs._replace(beta=theirs.beta * scale.factor, se=theirs.se * scale.factor)
+        table.append((ours, [ours, *further, theirs]))
+    if not table:
+        reasons = Counter(reason for _, action, reason in changes if action == "dropped")
+        causes = "; ".join(f"{count} {why}" for why, count in reasons.most_common())
+        raise ValueError(f"No SNP is left to analyse ({causes or 'the table is empty'}).")
+    flow = [("SNPs in the table", n_listed), ("Usable", len(table))]
+    return assemble(table, list(lines), changes, flow, scale, claims, labels=(*lines, outcome))
+
+
+def _usable(lines: list[Line], changes: list[Change]) -> dict[str, Line]:
+    """One line for each SNP that has a sound one."""
+    kept: dict[str, Line] = {}
+    faults: dict[str, list[str]] = {}
+    for line in lines:
+        snp = line[0].snp
+        if not line[0].keep:
+            changes.append((snp, "dropped", "mr_keep is false"))
+        elif fault := _fault(line):
+            changes.append((snp, "dropped", fault))
+            faults.setdefault(fault, []).append(snp)
+        elif snp not in kept:
+            kept[snp] = line
+        elif [(r.beta, r.se) for r in line] == [(r.beta, r.se) for r in kept[snp]]:
+            changes.append((snp, "deduplicated", "identical rows"))
+        else:
+            raise ValueError(
+                f"There are duplicate rows with different values for {snp!r}. If the table stacks "
+                "analyses, name them in the columns 'exposure' and 'outcome'; if not, keep one."
+            )
+    for fault, snps in faults.items():
+        cause = f"a {fault}" if fault.startswith("missing") else fault
+        message = f"Dropped {counted(len(snps), 'row')} with {cause}: {listed(snps)}."
+        warnings.warn(message, DataWarning, stacklevel=4)
+    return kept
+
+
+def _fault(line: Line) -> str:
+    if not isinstance(line[0].snp, str):
+        return "missing SNP"
+    for side, row in zip(SIDES, line, strict=True):
+        if fault := row.fault:
+            return f"{fault}.{side}" if fault.startswith("missing") else f"{fault} for the {side}"
+    return ""
+
+
+def _check_alignment(lines: list[Line]) -> None:
+    """A table that was merged is not harmonised. Flipping could undo a user's own flip."""
+    alleles = [(ours.snp, ours.alleles, theirs.alleles) for ours, theirs in lines]
+    alleles = [entry for entry in alleles if entry[1].effect_allele and entry[2].effect_allele]
+    differ = [
+        snp
+        for snp, ours, theirs in alleles
+        if ours.effect_allele != theirs.effect_allele
+        and align(ours, theirs, "forward", 0.5)[0] != 1
+    ]
+    if differ:
+        raise ValueError(
+            "The table is not harmonised: effect_allele.outcome differs from "
+            f"effect_allele.exposure for {counted(len(differ), 'SNP')} ({listed(differ, 3)}). To "
+            "have it harmonised, give it twice, as the exposure's table and as the outcome's."
+        )
+    if alleles:
+        first, second = np.array([(ours.eaf, theirs.eaf) for _, ours, theirs in alleles]).T
+        if fault := frequency_fault(first, second, (first, second)):
+            message = f"eaf.exposure and eaf.outcome disagree for {fault}."
+            warnings.warn(message, DataWarning, stacklevel=4)
+
+
+def _as_the_first(first: Line, other: Line, changes: list[Change]) -> Row:
+    """A further exposure's row, for the first one's effect allele."""
+    snp, ours, theirs = first[0].snp, first[1].beta, other[1].beta
+    if abs(abs(ours) - abs(theirs)) > 1e-4 * abs(theirs):
+        raise ValueError(
+            f"The outcome associations of {snp!r} differ between exposures, so these are separate "
+            "analyses. Choose one with the exposure option."
+        )
+    # Each line is aligned within itself, so the outcome's sign shows the coding, unless it is 0.
+    sign = np.sign(ours * theirs) or align(first[0].alleles, other[0].alleles, "forward", 0.5)[0]
+    if sign >= 0:
+        return other[0]
+    changes.append((snp, "flipped", "coded differently between exposures"))
+    return other[0]._replace(beta=-other[0].beta)
