@@ -16,7 +16,7 @@ from ..io._layout import Request
 from ..io._plink import open_plink
 from ..mr import SummaryAHC, fit_pairs, harmonise, read_harmonised, read_ld
 from ..mr._ld import is_panel, read_ld_for
-from ..mr._summary import Provenance, mr_summary
+from ..mr._summary import MRResults, mr_summary
 from .arguments import reading
 from .output import Analysis
 
@@ -52,17 +52,16 @@ def mr(args: Namespace) -> Analysis:
         if name
     ]
     inputs += open_plink([panel for panel in (args.clump, ld) if isinstance(panel, str)]).paths
-    averaged, changes = averaged_effect(model), model._changes
-    summary = mr_summary(model._results, averaged._posterior, 0.95)
-    assert changes is not None
+    averaged, results = averaged_effect(model), model._results
+    summary = mr_summary(results, averaged._posterior, 0.95)
     extra = {
         "n_snps": len(model.support_),
-        "changes": changes.to_dict("records"),
-        "flow": dict(model._provenance.flow),
-        "columns": dict(model._provenance.sources),
-        "binary_outcome": model._provenance.binary,
-        "outcome_scale": model._provenance.outcome_scale,
-        "background": _background(model._provenance),
+        "changes": results.data.report.to_dict("records"),
+        "flow": dict(results.data.flow),
+        "columns": dict(results.data.sources),
+        "binary_outcome": results.data.binary_outcome,
+        "outcome_scale": results.data.outcome_scale,
+        "background": _background(results),
     }
     for key, heading in (
         ("odds_ratios", "Odds ratios"),
@@ -97,13 +96,13 @@ def _correlations(args: Namespace) -> float | list[list[float]] | pd.DataFrame |
     return matrix[0][0] if len(matrix) == 1 else matrix
 
 
-def _background(provenance: Provenance) -> dict[str, object]:
-    matrix = provenance.background
+def _background(results: MRResults) -> dict[str, object]:
+    matrix = results.data.background
     return {
         "traits": None if matrix is None else list(matrix),
         "covariance": None if matrix is None else matrix.to_numpy(),
-        "n_snps": provenance.n_background,
-        "note": provenance.describe_background(),
+        "n_snps": results.data.n_background,
+        "note": results.describe_background(),
     }
 
 

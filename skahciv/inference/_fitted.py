@@ -10,6 +10,7 @@ from .._estimators.regressor import PostSelection2SLS
 from .._numerics.arrays import Array, Mask
 from .._numerics.estimation.reduced_form import ReducedForm
 from .._numerics.passes.design import Names
+from ..mr import Associations, SummaryAHC
 
 
 def fitted_model(estimator: BaseEstimator) -> PostSelection2SLS | SelectionMixin:
@@ -46,6 +47,7 @@ class View:
     groups: list[Group]
     selector: SelectionMixin | None
     ratio: str = ""
+    data: Associations | None = None
 
     @classmethod
     def of(cls, estimator: BaseEstimator) -> "View":
@@ -55,8 +57,9 @@ class View:
         labels, ratio = (*names.exposures, "the outcome"), ""
         if hasattr(model, "_results"):
             labels, ratio = model._results.labels, model._results.ratio
+        data = model._results.data if isinstance(model, SummaryAHC) else None
         groups = selector.groups_ if selector else []
-        return cls(form, support, names, labels, model.effect_, groups, selector, ratio)
+        return cls(form, support, names, labels, model.effect_, groups, selector, ratio, data)
 
     @property
     def noun(self) -> str:

@@ -55,8 +55,8 @@ def instrument_table(
         group=pd.array([groups.get(name) for name in index], dtype="Int64"),
         validity=(averaged or averaged_effect(estimator)).validity.to_numpy(),
     )
-    about = getattr(view.selector, "_provenance", None)
-    known = [part for part in (about.positions, about.alleles) if part is not None] if about else []
-    known = [part.dropna(axis=1, how="all").set_axis(index) for part in known]
+    parts = [view.data.positions, view.data.alleles] if view.data else []
+    known = [part.dropna(axis=1, how="all") for part in parts if part is not None and len(part)]
+    known = [part.set_axis(index) for part in known]
     table = pd.concat([*known, table], axis=1)
     return table.astype({"pos": "Int64"}) if "pos" in table else table

@@ -1,6 +1,6 @@
 """The tables and notes of a fitted `SummaryAHC`."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from itertools import combinations, compress
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy.special import chdtri
 
 from .._estimators.fitted_attributes import Group
 from .._messages import listed
-from .._numerics.arrays import Array, Mask
+from .._numerics.arrays import Mask
 from .._numerics.estimation.mr_estimators import egger, steiger, weighted_median, weighted_mode
 from .._numerics.estimation.overidentification import Verdict, cochran_q
 from .._numerics.estimation.reduced_form import ReducedForm
@@ -32,56 +32,17 @@ from .._summaries.summary import (
     ratio_table,
     some_names,
 )
-from ._matching.associations import NO_FILES, Associations, count_changes
+from ._matching.associations import Associations, count_changes
 from ._reading.scales import LINEAR, LOG_HAZARD, STANDARDISED, UNKNOWN, no_odds_ratio
 
 
-@dataclass(frozen=True)
 class Provenance:
-    """What a table says besides the associations. The fields are those of `Associations`."""
-
-    alleles: pd.DataFrame | None = None
-    positions: pd.DataFrame | None = None
-    flow: tuple[tuple[str, int], ...] = ()
-    sources: tuple[tuple[str, str], ...] = ()
-    binary: bool = False
-    n_exposure: Array | None = None
-    cautions: tuple[str, ...] = ()
-    p_threshold: float | None = None
-    background: pd.DataFrame | None = None
-    n_background: int = 0
-    no_background: str = NO_FILES
-    outcome_scale: str = UNKNOWN
-    scale_note: str = ""
-    labels: tuple[str, ...] = ()
-    clumping: str = ""
-    region: str = ""
-    ld: str = "as given"
-    lean: float | None = None
-
-    @classmethod
-    def of(cls, data: Associations) -> "Provenance":
-        shared = {field.name for field in fields(cls)} & {field.name for field in fields(data)}
-        return cls(binary=data.binary_outcome, **{name: getattr(data, name) for name in shared})
-
-    def describe_background(self) -> str:
-        if self.background is None:
-            return f"none, since {self.no_background}"
-        names, matrix = self.background.columns, self.background.to_numpy()
-        scale = np.sqrt(matrix.diagonal())
-        variances = ", ".join(f"{s**2:.2f} ({name})" for name, s in zip(names, scale, strict=True))
-        correlations = ", ".join(
-            f"{matrix[a, b] / scale[a] / scale[b]:.2f}"
-            + f" ({names[a]}, {names[b]})" * (len(names) > 2)
-            for a, b in combinations(range(len(names)), 2)
-        )
-        origin = f"from {self.n_background:,} SNPs" if self.n_background else "as given"
-        return f"{origin}; variances of z {variances}; correlation {correlations}"
+    """What versions 0.2.0 and 0.3.0 stored of their `Associations`. Only their pickles have one."""
 
 
 @dataclass(frozen=True)
 class MRResults:
-    """What a fit found. ``test`` is the selected set's, and ``changes`` what was done to SNPs."""
+    """What a fit found. ``test`` is the selected set's. ``data`` account for the SNPs."""
 
     form: ReducedForm
     names: Names
@@ -92,25 +53,37 @@ class MRResults:
     search: str
     significance: float
     doubts: list[str]
-    provenance: Provenance
-    changes: pd.DataFrame | None
+    data: Associations
 
     @property
     def labels(self) -> tuple[str, ...]:
         """Without TwoSampleMR's ids, unless only those tell the traits apart."""
-        labels = self.provenance.labels or (*self.names.exposures, "outcome")
+        labels = self.data.labels or (*self.names.exposures, "outcome")
         short = tuple(label.split(" || ")[0] for label in labels)
         return short if len(set(short)) == len(short) and all(short) else labels
 
     @property
     def ratio(self) -> str:
-        if self.provenance.binary:
+        if self.data.binary_outcome:
             return "Odds"
-        return "Hazard" * (self.provenance.outcome_scale == LOG_HAZARD)
+        return "Hazard" if self.data.outcome_scale == LOG_HAZARD else ""
+
+    def describe_background(self) -> str:
+        if self.data.background is None:
+            return f"none, since {self.data.no_background}"
+        names, matrix = self.data.background.columns, self.data.background.to_numpy()
+        scale = np.sqrt(matrix.diagonal())
+        variances = ", ".join(f"{s**2:.2f} ({name})" for name, s in zip(names, scale, strict=True))
+        correlations = []
+        for a, b in combinations(range(len(names)), 2):
+            pair = f" ({names[a]}, {names[b]})" if len(names) > 2 else ""
+            correlations.append(f"{matrix[a, b] / scale[a] / scale[b]:.2f}{pair}")
+        origin = f"from {self.data.n_background:,} SNPs" if self.data.n_background else "as given"
+        return f"{origin}; variances of z {variances}; correlation {', '.join(correlations)}"
 
 
 def mr_summary(results: MRResults, posterior: Posterior, level: float) -> Summary:
-    provenance, changes, verdict = results.provenance, results.changes, results.test
+    data, verdict = results.data, results.test
     form, support, exposures = results.form, results.support, list(results.names.exposures)
     everything = np.ones(len(support), dtype=bool)
     ivw, (slopes, errors) = cochran_q(form, everything), egger(form)
@@ -135,18 +108,18 @@ def mr_summary(results: MRResults, posterior: Posterior, level: float) -> Summar
         "Search": f"{results.search}, at level {results.significance:.3g}",
         "Test of the selected": test if support.any() else "no set passes",
     }
-    if changes is not None and len(changes):
-        facts["Input SNPs"] = "; ".join(count_changes(changes))
-    if any(count != len(support) for _, count in provenance.flow):
-        facts["Flow"] = " → ".join(f"{step}: {count:,}" for step, count in provenance.flow)
-    for number, (source, reading) in enumerate(provenance.sources, start=1):
+    if len(data.report):
+        facts["Input SNPs"] = "; ".join(count_changes(data.report))
+    if any(count != len(support) for _, count in data.flow):
+        facts["Flow"] = " → ".join(f"{step}: {count:,}" for step, count in data.flow)
+    for number, (source, reading) in enumerate(data.sources, start=1):
         role, _, path = source.partition(": ")
-        label = f"{role} {number}" if role == "Exposure" and len(provenance.sources) > 2 else role
+        label = f"{role} {number}" if role == "Exposure" and len(data.sources) > 2 else role
         facts[f"{label} read as"] = f"{path}: {reading}"
     facts["Choice of SNPs"] = describe_choice(posterior.allowance)
-    facts["Background"] = provenance.describe_background()
+    facts["Background"] = results.describe_background()
     if form.correlation is not None:
-        facts["Correlations"] = provenance.ld
+        facts["Correlations"] = data.ld_origin
     sets = {"selected SNPs": support, "all SNPs": everything}
     effects = by_exposure(methods, exposures)
     kind = results.ratio
@@ -157,13 +130,13 @@ def mr_summary(results: MRResults, posterior: Posterior, level: float) -> Summar
             [_diagnostics(form, valid) for valid in sets.values()], index=list(sets)
         ),
         "Conditional F": _conditional_f(form, sets, exposures),
-        "Direction (Steiger)": _direction(form, provenance.n_exposure, exposures),
+        "Direction (Steiger)": _direction(form, data.n_exposure, exposures),
         "MR-Egger intercept": coefficient_table(["intercept"], slopes[:1], errors[:1], level, df),
         "Groups that pass": groups_table(results.groups, exposures),
     }
-    notes, scale = list(results.doubts), provenance.outcome_scale
-    if scale != UNKNOWN and provenance.scale_note not in ("", *notes):
-        notes.append(provenance.scale_note)
+    notes, scale = list(results.doubts), data.outcome_scale
+    if scale != UNKNOWN and data.scale_note not in ("", *notes):
+        notes.append(data.scale_note)
     elif scale in (LINEAR, STANDARDISED) and no_odds_ratio(scale) not in notes:
         notes.append(no_odds_ratio(scale))
     direction = tables["Direction (Steiger)"]
@@ -179,11 +152,11 @@ def mr_summary(results: MRResults, posterior: Posterior, level: float) -> Summar
         )
     if form.correlation is not None:
         notes.append("The median and the mode ignore the LD matrix; the other methods use it.")
-    elif len(support) > 1 and not provenance.clumping:
+    elif len(support) > 1 and not data.clumping:
         notes.append("SNPs are taken as independent.")
     if np.triu(form.trait_correlation, 1).any():
         notes.append("Only exact Q and the averaged estimate use the errors' correlation.")
-    elif provenance.background is None:
+    elif data.background is None:
         notes.append("The samples are taken as not overlapping.")
     if len(exposures) > 1:
         notes.append("Each effect holds the other exposures fixed. F is Cragg and Donald's.")
@@ -209,11 +182,16 @@ def _conditional_f(form: ReducedForm, sets: dict[str, Mask], exposures: list[str
     return pd.DataFrame(strength, exposures if strength else [])
 
 
-def _direction(form: ReducedForm, sizes: Array | None, exposures: list[str]) -> pd.DataFrame:
+def _direction(
+    form: ReducedForm, n_exposure: pd.Series | None, exposures: list[str]
+) -> pd.DataFrame:
     """On all SNPs, since selecting them by the outcome would bias the test."""
-    rows = {}
+    rows, sizes = (
+        {},
+        np.full(len(exposures), np.nan) if n_exposure is None else n_exposure.to_numpy(),
+    )
     for p, name in enumerate(exposures):
-        if sizes is not None and sizes[p] > 3 and (form.n or 0) > 3:
+        if sizes[p] > 3 and (form.n or 0) > 3:
             first, second, pvalue = steiger(form, p, sizes[p])
             # In a small study, chance alone explains this much.
             chance = chdtri(form.n_instruments, 0.05) / np.array([sizes[p], form.n])

@@ -1,10 +1,10 @@
 """Selection and estimation from GWAS summary statistics."""
 
 import warnings
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
 from os import PathLike
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -33,7 +33,7 @@ from ..exceptions import DataWarning, WeakInstrumentWarning
 from ..io._load import FilePath
 from ._checks import warn_if_close, warn_of_ld_signs
 from ._ld import aligned_ld, ld_from
-from ._matching.associations import Associations
+from ._matching.associations import NO_ACCOUNT, Associations
 from ._matching.side_by_side import read_harmonised
 from ._reading.scales import LOG_ODDS, UNKNOWN, no_odds_ratio
 from ._summary import MRResults, Provenance, mr_summary
@@ -78,8 +78,6 @@ class SummaryAHC(SelectionMixin, LaterParameters, BaseEstimator):
     >>> model.effect_.round(1)
     array([0.3])
     """
-
-    _provenance = Provenance()
 
     def __init__(
         self,
@@ -150,43 +148,33 @@ class SummaryAHC(SelectionMixin, LaterParameters, BaseEstimator):
         data, alone = beta_exposure, all(v is None for v in list(arguments.values())[1:])
         if isinstance(data, pd.DataFrame) and alone:
             data = read_harmonised(data, n=n, binary_outcome=bool(binary_outcome))
-        self._changes, provenance, cautions = None, Provenance(), []
-        origin = "as given"
+        account, cautions = NO_ACCOUNT, []
         if isinstance(data, Associations):
             if not alone:
                 raise ValueError("Associations hold all four arrays. Pass them alone.")
+            account = data
             if isinstance(ld, pd.DataFrame | str | PathLike):
-                data, ld, origin = _with_ld(data, ld)
-            independent = data.clumped and data.clump_r2 <= _LOOSE
-            if ld is None and data.positions is not None and not independent:
-                cautions = warn_if_close(data.positions)
-            provenance = replace(Provenance.of(data), ld=origin)
-            n_exposure = data.n_exposure if n_exposure is None else n_exposure
-            arguments = {name: getattr(data, name) for name in arguments}
-            n, self._changes = data.n if n is None else n, data.report
+                account, ld = _with_ld(account, ld)
+            independent = account.clumped and account.clump_r2 <= _LOOSE
+            if ld is None and account.positions is not None and not independent:
+                cautions = warn_if_close(account.positions)
+            arguments = {name: getattr(account, name) for name in arguments}
         if isinstance(ld, str | PathLike):
             raise ValueError(
                 "A path in ld needs the SNPs' ids and alleles. Pass a harmonised table."
             )
+        n = account.n if n is None else n
         form, self._names = summary_form(arguments, n, ld, error_correlation)
         if form.correlation is not None:
             cautions = warn_of_ld_signs(form.correlation, form.coef[:, 0] / form.std_error[:, 0])
         if error_correlation is not None:
             reason = "the given error_correlation takes its place"
-            provenance = replace(provenance, background=None, n_background=0, no_background=reason)
-        binary = provenance.binary if binary_outcome is None else bool(binary_outcome)
-        if binary_outcome and (doubt := _not_log_odds(provenance)):
-            warnings.warn(doubt, DataWarning, stacklevel=3)
-            cautions, binary = [*cautions, doubt], provenance.outcome_scale == UNKNOWN
-        elif isinstance(data, Associations) and data.scale_in_doubt:
-            cautions = [*cautions, data.scale_note]
-        sizes = np.asarray(np.nan if n_exposure is None else n_exposure, dtype=float)
-        self._provenance = replace(
-            provenance,
-            binary=binary,
-            n_exposure=np.broadcast_to(sizes, form.n_exposures),
-            cautions=tuple(cautions),
-        )
+            account = replace(account, background=None, n_background=0, no_background=reason)
+        if n_exposure is not None:
+            sizes = np.broadcast_to(np.asarray(n_exposure, dtype=float), form.n_exposures)
+            account = replace(account, n_exposure=pd.Series(sizes, self._names.exposures))
+        self._data, doubts = _on_its_scale(account, binary_outcome)
+        self._cautions = [*cautions, *doubts]
 
         selected, count = self._select(self._set_up(form, self._names)).selected, form.n_exposures
         self.covariance_ = np.full((count, count), np.nan)
@@ -232,9 +220,8 @@ class SummaryAHC(SelectionMixin, LaterParameters, BaseEstimator):
             self.tester,
             self.search,
             self.significance_,
-            [*self._provenance.cautions, *self.doubts_, *self._weakness],
-            self._provenance,
-            self._changes,
+            [*self._cautions, *self.doubts_, *self._weakness],
+            self._data,
         )
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
@@ -249,33 +236,61 @@ class SummaryAHC(SelectionMixin, LaterParameters, BaseEstimator):
         return mr_summary(self._results, self._averaged(), level)
 
     def _averaged(self, p_threshold: Threshold = "auto") -> Posterior:
-        usual, known = (self.effect_, self.std_error_, None), self._provenance
+        usual, known = (self.effect_, self.std_error_, None), self._data
         background = None if known.background is None else known.background.to_numpy(dtype=float)
         form = self.reduced_form_
         return averaged(
             form, self.support_, usual, p_threshold, known.p_threshold, background, known.lean
         )
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if hasattr(self, "support_") and not hasattr(self, "_data"):  # From before version 0.4.0.
+            old = vars(self.__dict__.pop("_provenance", Provenance()))
+            changes = self.__dict__.pop("_changes", None)
+            kept = {
+                field.name: old[field.name] for field in fields(Associations) if field.name in old
+            }
+            kept |= {
+                "binary_outcome": old.get("binary", False),
+                "ld_origin": old.get("ld", "as given"),
+            }
+            kept["n_exposure"] = pd.Series(old.get("n_exposure", np.nan), self.exposures_, float)
+            kept["report"] = changes
+            self._data = replace(NO_ACCOUNT, **{k: v for k, v in kept.items() if v is not None})
+            self._cautions = list(old.get("cautions", ()))
 
-def _not_log_odds(provenance: Provenance) -> str:
-    if provenance.outcome_scale == UNKNOWN and provenance.scale_note:
-        return (
-            f"The outcome is taken as log odds, as asked. {provenance.scale_note} If it is from a "
+
+def _on_its_scale(
+    data: Associations, binary_outcome: bool | None
+) -> tuple[Associations, list[str]]:
+    """The data with the user's word on whether they are log odds, and any doubt of that."""
+    scale = data.outcome_scale
+    doubts = [data.scale_note] if data.scale_in_doubt else []
+    if binary_outcome is None:
+        return data, doubts
+    if not binary_outcome or scale == LOG_ODDS or (scale == UNKNOWN and not data.scale_note):
+        return replace(data, binary_outcome=bool(binary_outcome)), doubts
+    doubt = (
+        no_odds_ratio(scale)
+        if scale != UNKNOWN
+        else (
+            f"The outcome is taken as log odds, as asked. {data.scale_note} If it is from a "
             "linear model, the odds ratios are wrong: give --case-share (case_share=) instead."
         )
-    scale = provenance.outcome_scale
-    return "" if scale in (UNKNOWN, LOG_ODDS) else no_odds_ratio(scale)
-
-
-def _with_ld(
-    data: Associations, ld: pd.DataFrame | FilePath
-) -> tuple[Associations, pd.DataFrame, str]:
-    given = isinstance(ld, pd.DataFrame)
-    aligned, absent, origin = (
-        (*aligned_ld(ld, data.alleles), "as given") if given else ld_from(ld, data)
     )
+    warnings.warn(doubt, DataWarning, stacklevel=4)
+    return replace(data, binary_outcome=scale == UNKNOWN), [doubt]
+
+
+def _with_ld(data: Associations, ld: pd.DataFrame | FilePath) -> tuple[Associations, pd.DataFrame]:
+    if isinstance(ld, pd.DataFrame):
+        aligned, absent = aligned_ld(ld, data.alleles)
+    else:
+        aligned, absent, origin = ld_from(ld, data)
+        data = replace(data, ld_origin=origin)
     if not absent:
-        return data, aligned, origin
+        return data, aligned
     causes = "; ".join(
         f"{why}: {listed([s for s in absent if absent[s] == why], 3)}"
         for why in dict.fromkeys(absent.values())
@@ -284,4 +299,4 @@ def _with_ld(
         labels = f" Its labels are {listed(ld.columns, 3)}." if isinstance(ld, pd.DataFrame) else ""
         raise ValueError(f"ld lacks all the SNPs ({causes}).{labels}")
     warnings.warn(f"Dropped {counted(len(absent), 'SNP')} ({causes}).", DataWarning, stacklevel=4)
-    return data._without(absent, "In the LD matrix"), aligned, origin
+    return data._without(absent, "In the LD matrix"), aligned

@@ -25,8 +25,8 @@ _SELECTORS = {
 
 
 def of_mr(results: MRResults, allowance: Allowance) -> str:
-    known, (*exposures, outcome), size = results.provenance, results.labels, len(results.support)
-    actions = [] if results.changes is None else list(results.changes["action"])
+    known, (*exposures, outcome), size = results.data, results.labels, len(results.support)
+    actions = list(known.report.get("action", []))
     steps = [f"reached p ≤ {known.p_threshold or 1:g}"] * bool(known.p_threshold)
     steps += [f"lay in {known.region}"] * bool(known.region)
     steps += [f"remained after clumping {known.clumping}"] * bool(known.clumping)
@@ -44,7 +44,7 @@ def of_mr(results: MRResults, allowance: Allowance) -> str:
     if known.outcome_scale != UNKNOWN and known.scale_note:
         sentences.append(known.scale_note)
     if results.form.correlation is not None:
-        sentences.append(f"We allowed for correlations between the SNPs, {known.ld}.")
+        sentences.append(f"We allowed for correlations between the SNPs, {known.ld_origin}.")
     if allowance.tested:
         test = (
             f"Cochran's Q with {'exact' if results.tester == 'q_exact' else 'first-order'} weights"
@@ -57,7 +57,7 @@ def of_mr(results: MRResults, allowance: Allowance) -> str:
     if allowance.background is not None:
         sentences.append(
             "It allows for the covariance of z scores in the rest of the genome "
-            f"({known.describe_background()}), which reflects sample overlap, stratification and "
+            f"({results.describe_background()}), which reflects sample overlap, stratification and "
             "shared genetics together."
         )
     elif given := [f"{r:.2g}" for r in results.form.trait_correlation[:-1, -1] if r]:

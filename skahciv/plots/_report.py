@@ -80,7 +80,7 @@ def report_page(
     doubts = [d for d in dict.fromkeys(doubts) if not is_note(d)]
     allowance = averaged._posterior.allowance
     if isinstance(results, MRResults):
-        flow, methods = results.provenance.flow, of_mr(results, allowance)
+        flow, methods = results.data.flow, of_mr(results, allowance)
     else:
         methods = of_rows(results, view.selector, allowance)
     unit = f"{view.noun[0].upper()}{view.noun[1:]}s"

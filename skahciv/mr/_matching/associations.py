@@ -70,6 +70,8 @@ class Associations:
         a panel showed it.
     scale_in_doubt : bool
         Whether ``scale_note`` is a warning.
+    ld_origin : str
+        Where a fit took its LD matrix from.
     """
 
     beta_exposure: pd.DataFrame
@@ -98,6 +100,7 @@ class Associations:
     region: str = ""
     lean: float | None = None
     scale_in_doubt: bool = False
+    ld_origin: str = "as given"
 
     def __repr__(self) -> str:
         size = f"{counted(len(self.beta_outcome), 'SNP')} for {listed(self.beta_exposure)}"
@@ -116,6 +119,15 @@ class Associations:
             flow=(*self.flow, (step, int(keep.sum()))),
             **{name: getattr(self, name)[keep] for name in by_snp},
         )
+
+
+# Stands for the account of SNPs that came as plain arrays.
+NO_ACCOUNT = Associations(
+    *(pd.DataFrame(), pd.DataFrame(), pd.Series(dtype=float), pd.Series(dtype=float)),
+    n=None,
+    alleles=pd.DataFrame(),
+    report=pd.DataFrame(columns=_REPORT),
+)
 
 
 def assemble(
