@@ -1,5 +1,7 @@
 """What summary-data MR reports beside its own estimate: Egger, median, mode, Steiger's test."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import ndtr
 
@@ -28,21 +30,37 @@ def egger(form: ReducedForm) -> tuple[Array, Array]:
     return coef, np.sqrt(bread.diagonal() * dispersion(statistic, df))
 
 
-def _oriented(form: ReducedForm) -> tuple[Array, Array] | None:
-    """The SNPs that have a ratio, sorted so that neither coding nor order changes the draws."""
+def _oriented(form: ReducedForm) -> tuple[Array, Array, Array | None] | None:
+    """The SNPs that have a ratio, sorted so that neither coding nor order changes the draws.
+
+    Gives their associations, their standard errors, and a root of any correlations between them.
+    """
     informative = form.coef[:, 0] != 0
     if form.n_exposures > 1 or informative.sum() < 3:
         return None
-    coef = (form.coef * orientation(form)[:, None])[informative]
-    order = np.lexsort(coef.T)
-    return coef[order], form.std_error[informative][order]
+    signs = orientation(form)
+    coef = form.coef * signs[:, None]
+    order = np.flatnonzero(informative)[np.lexsort(coef[informative].T)]
+    root: Array | None = None
+    if form.correlation is not None:
+        correlation = form.correlation * np.outer(signs, signs)
+        root = np.asarray(np.linalg.cholesky(correlation[np.ix_(order, order)]), dtype=float)
+    return coef[order], form.std_error[order], root
+
+
+def _noise(n_draws: int, n_traits: int, root: Array | None, size: int) -> Iterator[Array]:
+    """Standard normal errors by SNP and trait, with the SNPs' correlations."""
+    rng = np.random.default_rng(0)
+    for _ in range(n_draws):
+        noise = rng.standard_normal((size, n_traits))
+        yield noise if root is None else root @ noise
 
 
 def weighted_median(form: ReducedForm) -> tuple[float, float]:
     """The estimate, and its standard error by parametric bootstrap (Bowden et al. 2016)."""
     if not (oriented := _oriented(form)):
         return np.nan, np.nan
-    coef, errors = oriented
+    coef, errors, root = oriented
     weights = (coef[:, 0] / errors[:, 1]) ** 2
 
     def median(associations: Array) -> float:
@@ -51,8 +69,7 @@ def weighted_median(form: ReducedForm) -> tuple[float, float]:
         midpoints = np.cumsum(weights[ranks]) - weights[ranks] / 2
         return float(np.interp(weights.sum() / 2, midpoints, ratios[ranks]))
 
-    rng = np.random.default_rng(0)
-    draws = [median(coef + errors * rng.standard_normal(coef.shape)) for _ in range(_MEDIAN_DRAWS)]
+    draws = [median(coef + errors * noise) for noise in _noise(_MEDIAN_DRAWS, 2, root, len(coef))]
     return median(coef), float(np.std(draws, ddof=1))
 
 
@@ -63,7 +80,8 @@ def weighted_mode(form: ReducedForm) -> tuple[float, float]:
     """
     if not (oriented := _oriented(form)):
         return np.nan, np.nan
-    (gamma, outcome), errors = oriented[0].T, oriented[1]
+    coef, errors, root = oriented
+    gamma, outcome = coef.T
     ratios = outcome / gamma
     spread = np.hypot(errors[:, 1], ratios * errors[:, 0]) / gamma
 
@@ -77,8 +95,10 @@ def weighted_mode(form: ReducedForm) -> tuple[float, float]:
             grid = peak + reach * width * np.linspace(-1, 1, 21)
         return float(peak)
 
-    noise = np.random.default_rng(0).standard_normal((_MODE_DRAWS, len(ratios)))
-    return mode(ratios), _deviation(np.array([mode(draw) for draw in ratios + spread * noise]))
+    draws = [
+        mode(ratios + spread * noise[:, 0]) for noise in _noise(_MODE_DRAWS, 1, root, len(coef))
+    ]
+    return mode(ratios), _deviation(np.array(draws))
 
 
 def _deviation(values: Array) -> float:
