@@ -16,9 +16,10 @@ from skahciv import (
     PostSelection2SLS,
     ValidInstrumentSelector,
 )
+from skahciv._numerics.estimation.presso import presso
 from skahciv.inference import searching_set
 from skahciv.io import read_genotypes
-from skahciv.mr import SummaryAHC, harmonise, read_gwas, read_harmonised, read_ld
+from skahciv.mr import SummaryAHC, colocalise, harmonise, read_gwas, read_harmonised, read_ld
 
 pytestmark = needs_shared
 DATA = SHARED / "data"
@@ -174,3 +175,25 @@ def test_real_files_open():
         table = read_genotypes(DATA / "genotype_files" / name, prune=True).table
         assert len(table) == n
         assert np.linalg.matrix_rank(table - table.mean()) == table.shape[1]
+
+
+@pytest.mark.parametrize("name", ["weak", "mixed", "linkage"])
+@pytest.mark.parametrize("kind", ["quant", "cc"])
+def test_colocalisation(name, kind):
+    table = pd.read_csv(SHARED / "reference" / "regions.csv").query("case == @name")
+    studies = [
+        table[["SNP", "eaf"]].assign(beta=table[f"beta_{side}"], se=table[f"se_{side}"], n=n)
+        for side, n in (("x", 40_000), ("y", 160_000))
+    ]
+    found = colocalise(*studies, binary_outcome=kind == "cc")
+    assert_allclose(found.probabilities, reference("checks", "coloc")[name][kind], atol=1e-5)
+
+
+def test_presso():
+    expected = reference("checks", "presso")["bmi_chd"]
+    model = SummaryAHC().fit(read_harmonised(DATA / "twosamplemr/bmi_chd_harmonised.csv"))
+    found = presso(model.reduced_form_)
+    assert found.statistic == pytest.approx(expected["rss"])
+    assert found.pvalue < 5e-4
+    assert list(np.flatnonzero(found.outliers)) == expected["outliers_from_0"]
+    assert found.corrected.effect[0] == pytest.approx(expected["corrected"], rel=1e-5)

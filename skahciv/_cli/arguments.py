@@ -48,6 +48,10 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     if args.command == "mr":
         if args.outcomes and not args.all_pairs:
             parser.error("--outcomes needs --all-pairs")
+        if args.cis and not args.all_pairs:
+            parser.error("--cis needs --all-pairs. For one exposure, use --region")
+        if args.cis_kb is not None and not args.cis:
+            parser.error("--cis-kb needs --cis")
         if not args.outcomes and args.files[1:]:
             args.outcomes = [args.files.pop()]
     return args
@@ -164,6 +168,10 @@ def _mr_arguments(mr: argparse.ArgumentParser) -> None:
     )
     mr.add_argument("--exposure", action="append", metavar="STUDY", help="from a stacked table")
     mr.add_argument("--outcome", metavar="STUDY", help="from a stacked table")
+    mr.add_argument(
+        "--exposure-name", action="append", metavar="NAME", help="what to call it; one for each"
+    )
+    mr.add_argument("--outcome-name", metavar="NAME", help="what to call it")
     mr.add_argument("--tester", choices=["q_exact", "q"], default="q_exact")
     mr.add_argument("--n", type=float, help="the outcome's sample size, if the file lacks it")
     mr.add_argument(
@@ -203,7 +211,17 @@ def _mr_arguments(mr: argparse.ArgumentParser) -> None:
     )
     mr.add_argument("--jobs", type=int, metavar="N", help="workers for --all-pairs; default: 1")
     group = mr.add_argument_group("choosing SNPs")
-    group.add_argument("--region", metavar="CHR:FROM-TO", help="such as 1:55000000-56000000")
+    group.add_argument(
+        "--region",
+        metavar="CHR:FROM-TO",
+        help="such as 1:55000000-56000000; also colocalises there",
+    )
+    group.add_argument(
+        "--cis",
+        metavar="GENES",
+        help="with --all-pairs: a table of name, chromosome, start and end",
+    )
+    group.add_argument("--cis-kb", type=float, metavar="KB", help="around each gene; default: 1000")
     group.add_argument("--p-threshold", type=float, metavar="P", help="default: 5e-8 when clumping")
     group.add_argument(
         "--clump",

@@ -3,20 +3,23 @@
 import re
 import sys
 from argparse import Namespace
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from .._messages import listed
+from .._messages import listed, printable
 from .._numerics.intervals.winners_curse import GENOME_WIDE
+from .._summaries.summary import Summary
 from ..inference import averaged_effect
 from ..io._layout import Request
 from ..io._plink import open_plink
-from ..mr import SummaryAHC, fit_pairs, harmonise, read_harmonised, read_ld
+from ..mr import Associations, SummaryAHC, fit_pairs, harmonise, read_harmonised, read_ld
 from ..mr._ld import is_panel, read_ld_for
-from ..mr._summary import MRResults, mr_summary
+from ..mr._summary import PRESSO, MRResults, mr_summary
 from .arguments import reading
 from .output import Analysis
 
@@ -30,7 +33,7 @@ def mr(args: Namespace) -> Analysis:
         data = harmonise(first, args.outcomes[0], **choice, **options, **claims)
     else:
         data = read_harmonised(args.files[0], **choice, **claims)
-    ld = args.ld
+    data, ld = _renamed(data, args), args.ld
     if ld and not is_panel(ld):
         ld = read_ld_for(ld, data, Request(encoding=args.encoding, decimal=args.decimal))
     given = {
@@ -62,6 +65,10 @@ def mr(args: Namespace) -> Analysis:
         "binary_outcome": results.data.binary_outcome,
         "outcome_scale": results.data.outcome_scale,
         "background": _background(results),
+        "colocalisation": _colocalisation(results.data),
+        "presso": _presso(results, summary),
+        "labels": results.labels,
+        "units": [unit or None for unit in results.data.units],
     }
     for key, heading in (
         ("odds_ratios", "Odds ratios"),
@@ -74,6 +81,31 @@ def mr(args: Namespace) -> Analysis:
         extra[key] = table.reset_index().to_dict("records")
     n = round(model.reduced_form_.n) if model.reduced_form_.n else None
     return Analysis(model, model, averaged, summary, n, settings, inputs, None, extra)
+
+
+def _renamed(data: Associations, args: Namespace) -> Associations:
+    *exposures, outcome = data.labels
+    if args.exposure_name and len(args.exposure_name) != len(exposures):
+        raise ValueError(f"Give --exposure-name once for each of {listed(exposures)}.")
+    labels = *(args.exposure_name or exposures), args.outcome_name or outcome
+    return replace(data, labels=tuple(map(printable, labels)))
+
+
+def _colocalisation(data: Associations) -> dict[str, float] | None:
+    return data.colocalisation.probabilities.to_dict() if data.colocalisation else None
+
+
+def _presso(results: MRResults, summary: Summary) -> dict[str, object] | None:
+    if results.presso is None:
+        return None
+    snps = np.array(results.names.instruments, dtype=object)
+    return {
+        "rss": results.presso.statistic,
+        "global_pvalue": results.presso.pvalue,
+        "outliers": snps[results.presso.outliers],
+        "outlier_pvalues": dict(zip(snps, results.presso.pvalues, strict=True)),
+        **summary.tables["Effects"].xs(PRESSO, level="method").iloc[0].to_dict(),
+    }
 
 
 def _correlations(args: Namespace) -> float | list[list[float]] | pd.DataFrame | None:
@@ -107,10 +139,12 @@ def _background(results: MRResults) -> dict[str, object]:
 
 
 def all_pairs(args: Namespace) -> pd.DataFrame:
-    single = ("exposure", "outcome", "ld", "error_correlation")
+    single = ("exposure", "outcome", "exposure_name", "error_correlation")
     if flags := [f"--{name.replace('_', '-')}" for name in single if getattr(args, name)]:
         raise ValueError(f"{listed(flags)} is for one analysis, and does not go with --all-pairs.")
-    return fit_pairs(
+    if args.outcome_name and len(args.outcomes) > 1:
+        raise ValueError("--outcome-name is for one outcome.")
+    pairs = fit_pairs(
         args.files,
         args.outcomes or None,
         estimator=_model(args),
@@ -119,9 +153,17 @@ def all_pairs(args: Namespace) -> pd.DataFrame:
         n=args.n,
         case_share=args.case_share,
         binary_outcome=args.binary,
+        cis=args.cis,
+        cis_kb=1000 if args.cis_kb is None else args.cis_kb,
+        ld=args.ld,
         **_harmonising(args),
         **reading(args),
     )
+    if args.outcome_name:
+        if pairs["outcome"].nunique() > 1:
+            raise ValueError("--outcome-name is for one outcome.")
+        pairs["outcome"] = printable(args.outcome_name)
+    return pairs
 
 
 def _model(args: Namespace) -> SummaryAHC:

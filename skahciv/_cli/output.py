@@ -105,6 +105,8 @@ def of_pairs(pairs: pd.DataFrame, as_json: bool, warnings: list[str]) -> str:
         return _dump("mr", {"pairs": rows, "warnings": warnings})
     shown = ["exposure", "outcome", "n_snps", "n_selected", "averaged", "averaged_lower"]
     shown += ["averaged_upper", "effect", "std_error", "ivw", "averaged_pvalue", "averaged_qvalue"]
+    later = ["ivw_pvalue", "odds_ratio", "shared_variant", "distinct_variants"]
+    shown += [name for name in later if pairs[name].notna().any()]
     lines = [which_to_report(0.95), "", table_as_text(pairs[shown]).to_string(index=False), ""]
     for row in pairs.itertuples():
         if remark := f"failed. {row.error}" if isinstance(row.error, str) else row.warnings:

@@ -12,7 +12,12 @@ _COMMANDS = {"demo": fit.demo, "fit": fit.fit, "mr": mr.mr}
 
 def run(args: Namespace) -> tuple[str, list[str], str]:
     """The text to print, the warnings that it does not show, and any failure."""
-    named = [getattr(args, "file", None), getattr(args, "ld", None), *getattr(args, "files", ())]
+    named = [
+        getattr(args, "file", None),
+        getattr(args, "ld", None),
+        getattr(args, "cis", None),
+        *getattr(args, "files", ()),
+    ]
     named += getattr(args, "outcomes", ())
     saving.check_targets(args, [Path(name) for name in named if name])
     with warnings.catch_warnings(record=True) as caught:

@@ -38,6 +38,8 @@ class Summary:
         For each exposure, the estimate to report, with its interval and p-value.
     row_labels : dict of str to str, optional
         What is printed in place of a method's key in ``tables``. A Cox regression is under "OLS".
+    checks : tuple of str
+        Findings that belong beside the answers, such as colocalisation.
     """
 
     title: str
@@ -46,6 +48,7 @@ class Summary:
     notes: list[str]
     answers: tuple[str, ...] = ()
     row_labels: dict[str, str] | None = None
+    checks: tuple[str, ...] = ()
 
     @property
     def _labelled(self) -> dict[str, pd.DataFrame]:
@@ -60,7 +63,8 @@ class Summary:
     def __repr__(self) -> str:
         indent = max(map(len, self.facts)) + 2
         lines = [self.title, "=" * len(self.title)]
-        lines += [*map(_headline, self.answers), *[""] * bool(self.answers)]
+        if self.answers:
+            lines += [*map(_headline, self.answers), *(_wrap("", text) for text in self.checks), ""]
         lines += [_wrap(f"{name}:".ljust(indent), value) for name, value in self.facts.items()]
         for heading, (table, remark) in self._shown().items():
             text = table.to_string(index_names=False)
@@ -70,7 +74,8 @@ class Summary:
 
     def _repr_html_(self) -> str:
         parts = [element("h3", self.title)]
-        parts += [*(f"<p>{element('strong', answer)}</p>" for answer in self.answers), "<table>"]
+        parts += [f"<p>{element('strong', answer)}</p>" for answer in self.answers]
+        parts += [*(element("p", check) for check in self.checks), "<table>"]
         parts += [f"<tr>{element('th', k)}{element('td', v)}</tr>" for k, v in self.facts.items()]
         parts.append("</table>")
         for heading, (table, remark) in self._shown().items():
@@ -154,23 +159,33 @@ def averaged_table(exposures: Sequence[str], posterior: Posterior, level: float)
 
 
 def answers(
-    labels: Sequence[str], posterior: Posterior, level: float, kind: str
+    labels: Sequence[str], posterior: Posterior, level: float, kind: str, units: Sequence[str] = ()
 ) -> tuple[str, ...]:
     """``labels`` end with the outcome's. ``kind`` is "Odds" or "Hazard" for a ratio."""
     *exposures, outcome = labels
     table = averaged_table(exposures, posterior, level)
     shown = ratio_table(table, kind) if kind else table[["estimate", "lower", "upper"]]
     lines = []
-    for (name, *figures), pvalue in zip(shown.itertuples(), table["pvalue"], strict=True):
-        what = f"Effect of {name} on {outcome}"
-        if kind:
-            what = f"{kind} ratio for {outcome} per unit of {name}"
+    rows = zip(shown.itertuples(), table["pvalue"], units or [""] * len(table), strict=True)
+    for (name, *figures), pvalue, unit in rows:
+        what = describe_effect(name, outcome, kind, unit)
         # Three digits, unless it takes more to tell the ends apart.
         digits = next((k for k in (3, 4, 5) if len({number(v, k) for v in figures}) == 3), 6)
         estimate, lower, upper = (number(value, digits) for value in figures)
         found = f"{estimate} ({100 * level:g}% interval {lower} to {upper}), p {p_is(pvalue, 2)}"
         lines.append(f"{what}: {found if np.isfinite(pvalue) else 'not identified'}")
     return tuple(lines)
+
+
+def describe_effect(exposure: str, outcome: str, kind: str, unit: str) -> str:
+    per = f"per unit of {unit}" if unit.startswith("log ") else f"per {unit or 'unit'}"
+    if kind:
+        return f"{kind} ratio for {outcome} {per} of {exposure}"
+    return (
+        f"Effect of {exposure} on {outcome}, {per}"
+        if unit
+        else f"Effect of {exposure} on {outcome}"
+    )
 
 
 def ratio_table(effects: pd.DataFrame, kind: str) -> pd.DataFrame:

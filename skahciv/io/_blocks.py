@@ -71,6 +71,14 @@ class Cells:
         values, codes = np.unique(matrix.view(f"S{matrix.shape[1]}")[:, 0], return_inverse=True)
         return codes, [as_text(value.decode(errors=LEGACY)) for value in values]
 
+    def runs(self) -> tuple[Index, list[str | None]]:
+        """As `texts`, and quicker where cells repeat the one before."""
+        matrix = self.matrix(1000)
+        cells = matrix.view(f"S{matrix.shape[1]}")[:, 0]
+        is_new = np.append(True, cells[1:] != cells[:-1])[: len(cells)]
+        codes, texts = self[is_new].texts()
+        return codes[np.cumsum(is_new) - 1], texts
+
     def split(self, marks: bytes, most: int = _PAD) -> tuple["Cells", "Cells"]:
         """What comes before and after the first of these bytes, if within the first so many."""
         found = _member(marks)[self.matrix(most)]

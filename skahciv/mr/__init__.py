@@ -1,9 +1,11 @@
 """Mendelian randomization from GWAS summary statistics."""
 
+from ._colocalise import colocalise
 from ._ld import read_ld
 from ._matching.associations import Associations
 from ._matching.clump import clump
 from ._matching.harmonise import harmonise
+from ._matching.locus import Colocalisation
 from ._matching.side_by_side import read_harmonised
 from ._pairs import fit_pairs
 from ._reading.study import read_gwas
@@ -11,8 +13,10 @@ from ._summary_ahc import SummaryAHC
 
 __all__ = [
     "Associations",
+    "Colocalisation",
     "SummaryAHC",
     "clump",
+    "colocalise",
     "fit_pairs",
     "harmonise",
     "read_gwas",

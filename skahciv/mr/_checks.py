@@ -115,22 +115,6 @@ def warn_if_close(positions: pd.DataFrame) -> list[str]:
     return [message]
 
 
-def warn_of_ld_signs(correlation: Array, t_values: Array) -> list[str]:
-    """SNPs in strong LD have associations of the correlation's sign, if both count one allele."""
-    strong = np.where(np.abs(t_values) > 3, np.sign(t_values), 0)
-    pairs = np.triu(correlation * np.outer(strong, strong), 1)
-    against, total = (pairs <= -0.5).sum(), (np.abs(pairs) >= 0.5).sum()
-    if against < max(3, total / 4):
-        return []
-    message = (
-        f"In {against} of {total} pairs of SNPs in strong LD, the sign in ld contradicts the "
-        "associations with the exposure, so it may refer to other alleles and give wrong standard "
-        "errors. Label the matrix as rs1_A_G, with the counted allele first, to have it aligned."
-    )
-    warnings.warn(message, DataWarning, stacklevel=4)
-    return [message]
-
-
 def flags(column: pd.Series, name: str) -> pd.Series:
     """A logical column as R, Python or a spreadsheet writes it. A gap is false."""
     words = column.astype(object).fillna(False).astype(str).str.strip().str.lower()

@@ -1,6 +1,7 @@
 """Matrices of correlations between SNPs."""
 
 import re
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,16 +9,17 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.columns import has_names
+from .._messages import counted, listed
 from .._numerics.haplotypes import shrunken_correlations
+from ..exceptions import DataWarning
 from ..io._layout import Request
 from ..io._load import FilePath, load, load_pieces
 from ..io._table import Table
 from ._checks import check_size
 from ._matching.alleles import MAX_FREQUENCY, Alleles, align
 from ._matching.associations import Associations
-from ._matching.lookup import Row
+from ._matching.lookup import Row, rows_for
 from ._matching.panel import Panel, frequencies
-from ._reading.variants import keys_of, locus
 
 _WITH_ALLELES = re.compile(r"(.+?)[_:]([ACGTID]+)[_:/]([ACGTID]+)", re.IGNORECASE)
 
@@ -91,11 +93,40 @@ def is_panel(path: FilePath) -> bool:
     return not Path(path).is_file() or Path(path).suffix in (".bed", ".pgen")
 
 
-def ld_from(path: FilePath, data: Associations) -> tuple[pd.DataFrame, dict[str, str], str]:
-    """From a matrix's file or a PLINK panel: the matrix, the SNPs that it lacks, and its origin."""
-    if not is_panel(path):
-        return *aligned_ld(read_ld_for(path, data, Request()), data.alleles), f"from {path}"
-    panel, snps = Panel(path), _as_rows(data)
+def open_ld(ld: pd.DataFrame | FilePath, data: Associations) -> pd.DataFrame | Panel:
+    if isinstance(ld, pd.DataFrame):
+        return ld
+    return Panel(ld) if is_panel(ld) else read_ld_for(ld, data, Request())
+
+
+def with_ld(data: Associations, ld: pd.DataFrame | Panel) -> tuple[Associations, pd.DataFrame]:
+    """The SNPs that have correlations, and their matrix. Others go, with a warning."""
+    if isinstance(ld, Panel):
+        aligned, absent, origin = _from_panel(ld, data)
+        data = replace(data, ld_origin=origin)
+    else:
+        aligned, absent = aligned_ld(ld, data.alleles)
+    if not absent:
+        return data, aligned
+    causes = "; ".join(
+        f"{why}: {listed([s for s in absent if absent[s] == why], 3)}"
+        for why in dict.fromkeys(absent.values())
+    )
+    if len(absent) == len(data.beta_outcome):
+        labels = f" Its labels are {listed(ld.columns, 3)}." if isinstance(ld, pd.DataFrame) else ""
+        raise ValueError(f"ld lacks all the SNPs ({causes}).{labels}")
+    warnings.warn(f"Dropped {counted(len(absent), 'SNP')} ({causes}).", DataWarning, stacklevel=4)
+    return data._without(absent, "In the LD matrix"), aligned
+
+
+def _from_panel(panel: Panel, data: Associations) -> tuple[pd.DataFrame, dict[str, str], str]:
+    """The matrix, the SNPs that it lacks, and its origin."""
+    if data.alleles["effect_allele"].isna().all():
+        raise ValueError(
+            "The signs of a panel's correlations need the SNPs' alleles. Add the columns "
+            "effect_allele.exposure and other_allele.exposure."
+        )
+    snps = as_rows(data)
     located = [
         (snp, variant) for snp, variant in zip(snps, panel.locate(snps), strict=True) if variant
     ]
@@ -118,17 +149,5 @@ def ld_from(path: FilePath, data: Associations) -> tuple[pd.DataFrame, dict[str,
     return pd.DataFrame(matrix, kept, kept), {snp: absent[snp] for snp in lacking}, origin
 
 
-def _as_rows(data: Associations) -> list[Row]:
-    if data.alleles["effect_allele"].isna().all():
-        raise ValueError(
-            "The signs of a panel's correlations need the SNPs' alleles. Add the columns "
-            "effect_allele.exposure and other_allele.exposure."
-        )
-    table = pd.concat([data.alleles, data.positions, data.eaf], axis=1).reindex(
-        columns=["chr", "pos", "effect_allele", "other_allele", "eaf"]
-    )
-    rows = []
-    for snp, name, position, *alleles in table.itertuples():
-        keys = [locus(name, position)] if position > 0 else []
-        rows.append(Row(str(snp), (*keys, *keys_of(snp)), name, position, *alleles))
-    return rows
+def as_rows(data: Associations) -> list[Row]:
+    return rows_for(pd.concat([data.alleles, data.positions, data.eaf], axis=1))

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,23 +15,32 @@ from sklearn.base import clone
 from .._messages import listed, printable
 from .._numerics.estimation.overidentification import cochran_q
 from .._progress import progress_bar
+from ..exceptions import DataWarning
 from ..io._layout import Request
 from ..io._load import FilePath
+from ._doubts import of_untested_linkage
+from ._ld import as_rows, is_panel, read_ld, with_ld
+from ._matching.associations import Associations
 from ._matching.exposures import ColumnMap, Files, SnpCriteria, as_list, read_apart
 from ._matching.harmonise import Matcher
 from ._matching.outcome import checked_claims
 from ._matching.pairing import Pair, Rules
+from ._matching.panel import Panel
 from ._matching.side_by_side import stacked_pairs
 from ._reading.keys import Shelf
-from ._reading.scales import UNKNOWN
+from ._reading.scales import LOG_ODDS, UNKNOWN
 from ._reading.study import StudyInput
+from ._reading.windows import read_genes
 from ._summary_ahc import SummaryAHC
 
 _FIGURES = [
     *("n_snps", "n_selected", "effect", "std_error", "pvalue", "lower", "upper"),
     *("averaged", "averaged_lower", "averaged_upper", "ivw", "ivw_std_error", "q_pvalue", "f"),
 ]
-_LATER = ["averaged_std_error", "averaged_pvalue", "averaged_qvalue"]
+_AVERAGED = ["averaged", "averaged_lower", "averaged_upper"]
+_LATER = ["averaged_std_error", "averaged_pvalue", "averaged_qvalue", "ivw_pvalue"]
+_LATER += ["shared_variant", "distinct_variants", "n_lost", "outcome_scale"]
+_LATER += ["odds_ratio", "odds_ratio_lower", "odds_ratio_upper"]
 
 
 def fit_pairs(
@@ -56,6 +66,9 @@ def fit_pairs(
     region: str | None = None,
     case_share: float | None = None,
     binary_outcome: bool = False,
+    cis: FilePath | pd.DataFrame | None = None,
+    cis_kb: float = 1000,
+    ld: FilePath | pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """Analyse every exposure, on its own, against every outcome.
 
@@ -77,6 +90,13 @@ def fit_pairs(
     encoding, decimal, sheet : str, optional
     proxies, background, region, case_share, binary_outcome
         As in `harmonise`. A share of cases needs a single outcome.
+    cis : path or DataFrame, optional
+        A table of ``name``, ``chromosome``, ``start`` and ``end``. Each exposure keeps the SNPs
+        near the gene that has the name of its trait or its file, and is colocalised there.
+    cis_kb : float, default=1000
+        How far from its gene, on either side.
+    ld : path or DataFrame, optional
+        As in `SummaryAHC.fit`.
 
     Returns
     -------
@@ -87,15 +107,22 @@ def fit_pairs(
         ``ivw_std_error``, ``q_pvalue`` and ``f`` from all SNPs; ``warnings``; and ``error``, which
         gives the reason if the pair failed and is otherwise missing; ``averaged_std_error`` and
         ``averaged_pvalue``; and ``averaged_qvalue``, Benjamini and Hochberg's over all pairs that
-        have a p-value. Intervals are 95%.
+        have a p-value; ``ivw_pvalue``; colocalisation's ``shared_variant`` (H4) and
+        ``distinct_variants`` (H3); ``n_lost``, the SNPs that had to be dropped; ``outcome_scale``;
+        and for a disease, the averaged ``odds_ratio``, ``odds_ratio_lower`` and
+        ``odds_ratio_upper``. Intervals are 95%.
     """
     request = Request(encoding=encoding, decimal=decimal, sheet=sheet)
     criteria = SnpCriteria.of(p_threshold, clump, clump_r2, clump_kb, region)
+    if cis is not None:
+        if region:
+            raise ValueError("cis gives each exposure its own region. Leave region out.")
+        criteria = replace(criteria, genes=read_genes(cis, cis_kb, request))
     claims = checked_claims(case_share, n, binary_outcome)
     rules = Rules.of(criteria, palindromic, proxies, background, claims)
     batches: Iterable[list[Pair]]
     if outcome_data is None:
-        if p_threshold or clump or exposure_columns or outcome_columns or proxies or region:
+        if criteria.filters or exposure_columns or outcome_columns or proxies:
             raise ValueError("Choosing SNPs and naming columns need separate studies.")
         pairs = list(stacked_pairs(as_list(data), request, claims))
         batches, n_pairs = [pairs], len(pairs)
@@ -113,27 +140,61 @@ def fit_pairs(
             "at a time, or give each table its count of cases."
         )
     rows, fit = [], partial(_fit_pair, estimator or SummaryAHC(), n, binary_outcome or None)
+    correlations = _correlations(ld, clump, criteria.panel, request)
     with warnings.catch_warnings(), progress_bar(verbose, "Pairs", n_pairs) as advance:
         for batch in batches:
+            matrices = _matrices(batch, correlations)
             run = Parallel(n_jobs=n_jobs, return_as="generator" if verbose else "list")
-            for row in run(delayed(fit)(pair) for pair in batch):
+            for row in run(delayed(fit)(*job) for job in zip(batch, matrices, strict=True)):
                 rows.append(row)
                 advance(1)
     columns = ["exposure", "outcome", *_FIGURES, "warnings", "error", *_LATER]
-    table = pd.DataFrame(rows, columns=columns).astype({"n_snps": "Int64", "n_selected": "Int64"})
+    table = pd.DataFrame(rows, columns=columns)
+    table = table.astype(dict.fromkeys(["n_snps", "n_selected", "n_lost"], "Int64"))
     if len(tested := table["averaged_pvalue"].dropna()):
         table.loc[tested.index, "averaged_qvalue"] = false_discovery_control(tested)
+    effects = table.loc[table["outcome_scale"] == LOG_ODDS, _AVERAGED].astype(float)
+    table[_LATER[-3:]] = np.exp(effects.clip(upper=700)).reindex(table.index)
     return table
 
 
+def _correlations(
+    ld: FilePath | pd.DataFrame | None, clump: object, panel: Panel | None, request: Request
+) -> pd.DataFrame | Panel | None:
+    if ld is None or isinstance(ld, pd.DataFrame):
+        return ld
+    if not is_panel(ld):
+        return read_ld(ld, encoding=request.encoding, decimal=request.decimal)
+    return panel if str(ld) == str(clump) else Panel(ld)
+
+
+def _matrices(pairs: list[Pair], source: pd.DataFrame | Panel | None) -> list[pd.DataFrame | None]:
+    """Each pair's LD. Its data lose the SNPs that have none."""
+    if isinstance(source, Panel):
+        source.load([row for pair in pairs if pair.data for row in as_rows(pair.data)])
+    matrices = []
+    for pair in pairs:
+        found = None if source is None else pair.attempt(with_ld, pair.data, source)
+        pair.data, matrix = found or (pair.data, None)
+        matrices.append(matrix)
+    return matrices
+
+
 def _fit_pair(
-    model: SummaryAHC, n: float | None, binary_outcome: bool | None, pair: Pair
+    model: SummaryAHC,
+    n: float | None,
+    binary_outcome: bool | None,
+    pair: Pair,
+    ld: pd.DataFrame | None,
 ) -> dict[str, object]:
     def figures() -> dict[str, object]:
-        fit = clone(model).fit(pair.data, n=n, binary_outcome=binary_outcome)
+        fit = clone(model).fit(pair.data, n=n, ld=ld, binary_outcome=binary_outcome)
         if fit._failure:
             pair.error = ValueError(fit._failure)
-        return _figures(fit)
+        results = fit._results
+        if results.data.region:
+            pair.said += map(DataWarning, of_untested_linkage(results.data, results.form))
+        return _figures(fit) | _of_the_data(results.data)
 
     row = pair.attempt(figures) or {}
     said = [str(warning) for warning in pair.said]
@@ -166,6 +227,17 @@ def _figures(fit: SummaryAHC) -> dict[str, object]:
         "f": form.cragg_donald(everything),
         "averaged_std_error": posterior.std_error[0],
         "averaged_pvalue": posterior.pvalue[0],
+        "ivw_pvalue": _pvalue(ivw.effect[0], ivw.std_error[0]),
+    }
+
+
+def _of_the_data(data: Associations) -> dict[str, object]:
+    chances = data.colocalisation.probabilities if data.colocalisation else {}
+    return {
+        "shared_variant": chances.get("H4", np.nan),
+        "distinct_variants": chances.get("H3", np.nan),
+        "n_lost": data.report["action"].tolist().count("dropped"),
+        "outcome_scale": LOG_ODDS if data.binary_outcome else data.outcome_scale,
     }
 
 

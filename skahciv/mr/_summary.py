@@ -1,18 +1,19 @@
 """The tables and notes of a fitted `SummaryAHC`."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations, compress
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import chdtri
 
 from .._estimators.fitted_attributes import Group
 from .._messages import listed
 from .._numerics.arrays import Mask
-from .._numerics.estimation.mr_estimators import egger, steiger, weighted_median, weighted_mode
+from .._numerics.estimation.mr_estimators import egger, weighted_median, weighted_mode
 from .._numerics.estimation.overidentification import Verdict, cochran_q
+from .._numerics.estimation.presso import Presso, presso
 from .._numerics.estimation.reduced_form import ReducedForm
 from .._numerics.estimation.strength import first_stage_strength
 from .._numerics.intervals.posterior import Posterior
@@ -29,11 +30,16 @@ from .._summaries.summary import (
     describe_test,
     groups_table,
     lead_notes,
+    p_is,
     ratio_table,
     some_names,
 )
+from ._doubts import REVERSED, directions
 from ._matching.associations import Associations, count_changes
-from ._reading.scales import LINEAR, LOG_HAZARD, STANDARDISED, UNKNOWN, no_odds_ratio
+from ._reading.scales import LINEAR, LOG_HAZARD, LOG_ODDS, STANDARDISED, UNKNOWN, no_odds_ratio
+
+PRESSO = "MR-PRESSO, outliers removed"
+_DIRECTION = "Direction (Steiger)"
 
 
 class Provenance:
@@ -68,6 +74,10 @@ class MRResults:
             return "Odds"
         return "Hazard" if self.data.outcome_scale == LOG_HAZARD else ""
 
+    @cached_property
+    def presso(self) -> Presso | None:
+        return presso(self.form)
+
     def describe_background(self) -> str:
         if self.data.background is None:
             return f"none, since {self.data.no_background}"
@@ -83,23 +93,58 @@ class MRResults:
 
 
 def mr_summary(results: MRResults, posterior: Posterior, level: float) -> Summary:
-    data, verdict = results.data, results.test
-    form, support, exposures = results.form, results.support, list(results.names.exposures)
-    everything = np.ones(len(support), dtype=bool)
+    form, exposures, found = (
+        results.form,
+        list(results.names.exposures),
+        results.data.colocalisation,
+    )
+    everything = np.ones(len(results.support), dtype=bool)
     ivw, (slopes, errors) = cochran_q(form, everything), egger(form)
-    estimates: dict[str, tuple[ArrayLike, ArrayLike]] = {
-        "AHC, selected SNPs": (verdict.effect, verdict.std_error),
-        "IVW, all SNPs": (ivw.effect, ivw.std_error),
-        "MR-Egger, all SNPs": (slopes[1:], errors[1:]),
-        "Weighted median, all SNPs": weighted_median(form),
-        "Weighted mode, all SNPs": weighted_mode(form),
-    }
-    df = max(len(support) - len(exposures) - 1, 1)
+    egger_df = max(len(everything) - len(exposures) - 1, 1)
+
+    def row(estimate: ArrayLike, std_error: ArrayLike, df: int | None = None) -> pd.DataFrame:
+        return coefficient_table(exposures, estimate, std_error, level, df)
+
     methods = {
-        name: coefficient_table(exposures, *pair, level, df if "Egger" in name else None)
-        for name, pair in estimates.items()
+        "AHC, selected SNPs": row(results.test.effect, results.test.std_error),
+        "IVW, all SNPs": row(ivw.effect, ivw.std_error),
+        "MR-Egger, all SNPs": row(slopes[1:], errors[1:], egger_df),
+        "Weighted median, all SNPs": row(*weighted_median(form)),
+        "Weighted mode, all SNPs": row(*weighted_mode(form)),
+        AVERAGED: averaged_table(exposures, posterior, level),
     }
-    methods[AVERAGED] = averaged_table(exposures, posterior, level)
+    if results.presso:
+        corrected = results.presso.corrected
+        methods[PRESSO] = row(corrected.effect, corrected.std_error, max(corrected.df, 1))
+    sets = {"selected SNPs": results.support, "all SNPs": everything}
+    tables = {"Effects": by_exposure(methods, exposures)}
+    if results.ratio:
+        tables[f"{results.ratio} ratios"] = ratio_table(tables["Effects"], results.ratio)
+    tables |= {
+        "Heterogeneity (first-order weights) and strength": pd.DataFrame(
+            [_diagnostics(form, valid) for valid in sets.values()], index=list(sets)
+        ),
+        "Conditional F": _conditional_f(form, sets, exposures),
+        _DIRECTION: _direction(results),
+        "MR-Egger intercept": coefficient_table(
+            ["intercept"], slopes[:1], errors[:1], level, egger_df
+        ),
+        "Groups that pass": groups_table(results.groups, exposures),
+    }
+    if found:
+        tables["Colocalisation"] = found.probabilities.to_frame("probability").T
+    return Summary(
+        "Mendelian randomization with selected SNPs",
+        _facts(results, posterior),
+        tables,
+        _notes(results, posterior, tables[_DIRECTION], level),
+        answers(results.labels, posterior, level, results.ratio, results.data.units),
+        checks=(repr(found),) if found else (),
+    )
+
+
+def _facts(results: MRResults, posterior: Posterior) -> dict[str, str]:
+    data, support, verdict = results.data, results.support, results.test
     name = "Exact Q" if results.tester == "q_exact" else "Q"
     test = describe_test(name, verdict.statistic, verdict.df, verdict.pvalue)
     facts = {
@@ -118,31 +163,36 @@ def mr_summary(results: MRResults, posterior: Posterior, level: float) -> Summar
         facts[f"{label} read as"] = f"{path}: {reading}"
     facts["Choice of SNPs"] = describe_choice(posterior.allowance)
     facts["Background"] = results.describe_background()
-    if form.correlation is not None:
+    if results.form.correlation is not None:
         facts["Correlations"] = data.ld_origin
-    sets = {"selected SNPs": support, "all SNPs": everything}
-    effects = by_exposure(methods, exposures)
-    kind = results.ratio
-    tables = {
-        "Effects": effects,
-        **({f"{kind} ratios": ratio_table(effects, kind)} if kind else {}),
-        "Heterogeneity (first-order weights) and strength": pd.DataFrame(
-            [_diagnostics(form, valid) for valid in sets.values()], index=list(sets)
-        ),
-        "Conditional F": _conditional_f(form, sets, exposures),
-        "Direction (Steiger)": _direction(form, data.n_exposure, exposures),
-        "MR-Egger intercept": coefficient_table(["intercept"], slopes[:1], errors[:1], level, df),
-        "Groups that pass": groups_table(results.groups, exposures),
-    }
-    notes, scale = list(results.doubts), data.outcome_scale
-    if scale != UNKNOWN and data.scale_note not in ("", *notes):
-        notes.append(data.scale_note)
-    elif scale in (LINEAR, STANDARDISED) and no_odds_ratio(scale) not in notes:
-        notes.append(no_odds_ratio(scale))
-    direction = tables["Direction (Steiger)"]
-    if len(reverse := direction.index[direction["direction"] == "outcome to exposure"]):
+    if results.presso:
+        outliers = some_names(list(compress(results.names.instruments, results.presso.outliers)))
+        facts["MR-PRESSO"] = f"global test p {p_is(results.presso.pvalue, 2)}; outliers: {outliers}"
+    return facts
+
+
+def _notes(
+    results: MRResults, posterior: Posterior, direction: pd.DataFrame, level: float
+) -> list[str]:
+    data, form, notes = results.data, results.form, list(results.doubts)
+    if data.colocalisation:
         notes.append(
-            f"The SNPs explain more of the outcome than of {listed(reverse)}, so the effect may "
+            "Colocalisation assumes at most one causal variant for each trait in the region."
+        )
+        notes += data.colocalisation.notes
+    if data.outcome_scale != UNKNOWN and data.scale_note not in ("", *notes):
+        notes.append(data.scale_note)
+    elif data.outcome_scale in (LINEAR, STANDARDISED):
+        notes.append(no_odds_ratio(data.outcome_scale))
+    if LOG_ODDS in data.units:
+        notes.append(
+            "A unit of log odds is a 2.7-fold rise in the odds of the exposure. The estimate does "
+            "not compare those who have it with those who do not."
+        )
+    reverse = direction.index[direction["direction"] == REVERSED]
+    if 0 < len(reverse) < form.n_exposures:
+        notes.append(
+            f"The SNPs explain more of the outcome than of {listed(reverse)}, so that effect may "
             "run the other way."
         )
     if direction["pvalue"].isna().any():
@@ -151,19 +201,19 @@ def mr_summary(results: MRResults, posterior: Posterior, level: float) -> Summar
             "sample size may be a count of studies, or the SNPs may be in LD."
         )
     if form.correlation is not None:
-        notes.append("The median and the mode ignore the LD matrix; the other methods use it.")
-    elif len(support) > 1 and not data.clumping:
+        notes.append(
+            "Every method allows for LD; the median and the mode, in their standard errors."
+        )
+    elif form.n_instruments > 1 and not data.clumping:
         notes.append("SNPs are taken as independent.")
     if np.triu(form.trait_correlation, 1).any():
         notes.append("Only exact Q and the averaged estimate use the errors' correlation.")
     elif data.background is None:
         notes.append("The samples are taken as not overlapping.")
-    if len(exposures) > 1:
+    if form.n_exposures > 1:
         notes.append("Each effect holds the other exposures fixed. F is Cragg and Donald's.")
     notes += lead_notes(posterior, results.names, "SNPs")
-    notes += averaged_notes(posterior.allowance, level, "SNPs")
-    found = answers(results.labels, posterior, level, kind)
-    return Summary("Mendelian randomization with selected SNPs", facts, tables, notes, found)
+    return list(dict.fromkeys(notes + averaged_notes(posterior.allowance, level, "SNPs")))
 
 
 def _diagnostics(form: ReducedForm, valid: Mask) -> dict[str, float]:
@@ -182,27 +232,7 @@ def _conditional_f(form: ReducedForm, sets: dict[str, Mask], exposures: list[str
     return pd.DataFrame(strength, exposures if strength else [])
 
 
-def _direction(
-    form: ReducedForm, n_exposure: pd.Series | None, exposures: list[str]
-) -> pd.DataFrame:
-    """On all SNPs, since selecting them by the outcome would bias the test."""
-    rows, sizes = (
-        {},
-        np.full(len(exposures), np.nan) if n_exposure is None else n_exposure.to_numpy(),
-    )
-    for p, name in enumerate(exposures):
-        if sizes[p] > 3 and (form.n or 0) > 3:
-            first, second, pvalue = steiger(form, p, sizes[p])
-            # In a small study, chance alone explains this much.
-            chance = chdtri(form.n_instruments, 0.05) / np.array([sizes[p], form.n])
-            ways = {
-                "exposure to outcome": first - chance[0] > second,
-                "outcome to exposure": second - chance[1] > first,
-            }
-            way = next((way for way, clear in ways.items() if clear and pvalue < 0.05), "unclear")
-            rows[name] = first, second, pvalue, way
-            if max(first, second) >= 1:
-                rows[name] = np.nan, np.nan, np.nan, "unclear"
-    return pd.DataFrame(
-        rows.values(), list(rows), ["r2_exposure", "r2_outcome", "pvalue", "direction"]
-    )
+def _direction(results: MRResults) -> pd.DataFrame:
+    tests = directions(results.form, results.data)
+    names = [results.names.exposures[p] for p in tests]
+    return pd.DataFrame(tests.values(), names, ["r2_exposure", "r2_outcome", "pvalue", "direction"])

@@ -17,7 +17,7 @@ from .._estimators.fitted_attributes import SelectionMixin
 from .._estimators.linkage import TreeBuilder
 from .._estimators.search_setup import SearchSetup, build_trees, resolve_level
 from .._inputs.types import Values
-from .._messages import check_choice, counted, listed
+from .._messages import check_choice
 from .._numerics.estimation.exact_q import exact_q
 from .._numerics.estimation.overidentification import Verdict, cochran_q
 from .._numerics.estimation.reduced_form import ReducedForm
@@ -31,9 +31,12 @@ from .._numerics.threads import row_parallelism
 from .._summaries.summary import Summary, coefficient_table
 from ..exceptions import DataWarning, WeakInstrumentWarning
 from ..io._load import FilePath
-from ._checks import warn_if_close, warn_of_ld_signs
-from ._ld import aligned_ld, ld_from
+from ._checks import warn_if_close
+from ._doubts import of_direction, of_distinct_variants, of_ld, of_untested_linkage
+from ._ld import open_ld, with_ld
 from ._matching.associations import NO_ACCOUNT, Associations
+from ._matching.locus import with_linkage
+from ._matching.panel import Panel
 from ._matching.side_by_side import read_harmonised
 from ._reading.scales import LOG_ODDS, UNKNOWN, no_odds_ratio
 from ._summary import MRResults, Provenance, mr_summary
@@ -154,7 +157,7 @@ class SummaryAHC(SelectionMixin, LaterParameters, BaseEstimator):
                 raise ValueError("Associations hold all four arrays. Pass them alone.")
             account = data
             if isinstance(ld, pd.DataFrame | str | PathLike):
-                account, ld = _with_ld(account, ld)
+                account, ld = _with_correlations(account, ld)
             independent = account.clumped and account.clump_r2 <= _LOOSE
             if ld is None and account.positions is not None and not independent:
                 cautions = warn_if_close(account.positions)
@@ -165,8 +168,6 @@ class SummaryAHC(SelectionMixin, LaterParameters, BaseEstimator):
             )
         n = account.n if n is None else n
         form, self._names = summary_form(arguments, n, ld, error_correlation)
-        if form.correlation is not None:
-            cautions = warn_of_ld_signs(form.correlation, form.coef[:, 0] / form.std_error[:, 0])
         if error_correlation is not None:
             reason = "the given error_correlation takes its place"
             account = replace(account, background=None, n_background=0, no_background=reason)
@@ -174,7 +175,11 @@ class SummaryAHC(SelectionMixin, LaterParameters, BaseEstimator):
             sizes = np.broadcast_to(np.asarray(n_exposure, dtype=float), form.n_exposures)
             account = replace(account, n_exposure=pd.Series(sizes, self._names.exposures))
         self._data, doubts = _on_its_scale(account, binary_outcome)
-        self._cautions = [*cautions, *doubts]
+        found = of_distinct_variants(account) + of_ld(form, self._names)
+        found += of_direction(form, account, self._names)
+        for doubt in found:
+            warnings.warn(doubt, DataWarning, stacklevel=3)
+        self._cautions = [*found, *cautions, *doubts, *of_untested_linkage(account, form)]
 
         selected, count = self._select(self._set_up(form, self._names)).selected, form.n_exposures
         self.covariance_ = np.full((count, count), np.nan)
@@ -283,20 +288,12 @@ def _on_its_scale(
     return replace(data, binary_outcome=scale == UNKNOWN), [doubt]
 
 
-def _with_ld(data: Associations, ld: pd.DataFrame | FilePath) -> tuple[Associations, pd.DataFrame]:
-    if isinstance(ld, pd.DataFrame):
-        aligned, absent = aligned_ld(ld, data.alleles)
-    else:
-        aligned, absent, origin = ld_from(ld, data)
-        data = replace(data, ld_origin=origin)
-    if not absent:
-        return data, aligned
-    causes = "; ".join(
-        f"{why}: {listed([s for s in absent if absent[s] == why], 3)}"
-        for why in dict.fromkeys(absent.values())
-    )
-    if len(absent) == len(data.beta_outcome):
-        labels = f" Its labels are {listed(ld.columns, 3)}." if isinstance(ld, pd.DataFrame) else ""
-        raise ValueError(f"ld lacks all the SNPs ({causes}).{labels}")
-    warnings.warn(f"Dropped {counted(len(absent), 'SNP')} ({causes}).", DataWarning, stacklevel=4)
-    return data._without(absent, "In the LD matrix"), aligned
+def _with_correlations(
+    data: Associations, ld: pd.DataFrame | FilePath
+) -> tuple[Associations, pd.DataFrame]:
+    source, found = open_ld(ld, data), data.colocalisation
+    if not isinstance(ld, pd.DataFrame):
+        data = replace(data, ld_origin=f"from {ld}")
+    if isinstance(source, Panel) and found and "r2" not in found.snps:
+        data = replace(data, colocalisation=with_linkage(found, source))
+    return with_ld(data, source)

@@ -61,7 +61,10 @@ def test_a_drug_target_in_one_command(panel, capsys):
     [[lower, upper]] = result["averaged"]["conf_int"]
     assert 0.3 < lower < 0.4 < upper < 0.5
     assert 4 < result["n_snps"] < SIZE
-    assert (result["warnings"], result["invalid"]) == ([], [])
+    assert result["invalid"] == []
+    # Four causal variants of like size are more than colocalisation allows for.
+    [warning] = result["warnings"]
+    assert "Several strong variants" in warning
 
 
 def test_a_few_close_snps_raise_a_doubt():

@@ -60,7 +60,7 @@ def test_lines_are_the_headline_ivw_and_egger():
         if hasattr(line, "get_slope")
     ]
     estimates = model.summary().tables["Effects"]["estimate"].to_numpy()
-    assert_allclose(slopes, estimates[[-1, 1, 2]])
+    assert_allclose(slopes, estimates[[5, 1, 2]])
 
 
 def test_path_and_levels():

@@ -8,8 +8,10 @@ import numpy as np
 from ...exceptions import DataWarning
 from .._checks import frequency_fault
 from .alleles import align
-from .associations import Change
 from .lookup import Lookup, Row
+
+# A SNP, what was done to it, and why.
+Change = tuple[str, str, str]
 
 
 class _Dropped(Exception):

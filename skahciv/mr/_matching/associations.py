@@ -9,10 +9,11 @@ import pandas as pd
 
 from ..._messages import counted, listed
 from .._reading.scales import LOG_ODDS, UNKNOWN, Claims, Scale, median
+from .aligner import Change
+from .locus import Colocalisation
 from .lookup import Row
 
 NO_FILES = "the SNPs were not chosen here from genome-wide studies"
-Change = tuple[str, str, str]
 _ALLELES, _PLACE = pd.Index(["effect_allele", "other_allele"]), pd.Index(["chr", "pos"])
 _REPORT = pd.Index(["SNP", "action", "reason"])
 
@@ -72,6 +73,10 @@ class Associations:
         Whether ``scale_note`` is a warning.
     ld_origin : str
         Where a fit took its LD matrix from.
+    colocalisation : Colocalisation or None
+        On all SNPs of the region, if there is one.
+    units : tuple of str
+        Each exposure's unit, such as "log odds" or "SD". Empty where it is not known.
     """
 
     beta_exposure: pd.DataFrame
@@ -101,6 +106,8 @@ class Associations:
     lean: float | None = None
     scale_in_doubt: bool = False
     ld_origin: str = "as given"
+    colocalisation: Colocalisation | None = None
+    units: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         size = f"{counted(len(self.beta_outcome), 'SNP')} for {listed(self.beta_exposure)}"

@@ -16,7 +16,7 @@ from ...io._layout import Request
 from ...io._load import FilePath
 from .._reading.row_filter import RowFilter
 from .._reading.study import read_study
-from .associations import Change
+from .aligner import Change
 from .lookup import Row, rows_of
 from .panel import Panel
 

@@ -1,19 +1,23 @@
 """Reads the exposures' studies, and chooses the SNPs that are to be instruments."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import repeat
 
 import pandas as pd
 
-from ..._messages import listed, printable
+from ..._messages import counted, listed, printable
 from ..._numerics.intervals.winners_curse import GENOME_WIDE
+from ...exceptions import DataWarning
 from ...io._bytes import readable
 from ...io._layout import Request
 from ...io._load import FilePath
 from .._reading.bulk import SAMPLE_SIZE
 from .._reading.keys import Shelf
 from .._reading.row_filter import RowFilter
+from .._reading.scales import unit_of
 from .._reading.study import (
     Holding,
     Study,
@@ -26,6 +30,7 @@ from .._reading.study import (
 )
 from .._reading.traits import Choice, choose_exposures, chosen_names
 from .._reading.variants import Region
+from .._reading.windows import Windows, gene_named
 from .lookup import Lookup, Row, rows_of
 from .panel import Panel
 
@@ -35,12 +40,17 @@ PanelChoice = FilePath | Sequence[FilePath] | bool
 
 # Rows sampled from all exposures' files together. It bounds a screen's temporary files.
 _ALL_SAMPLES = 20_000_000
+# A wider region is not colocalised, since it cannot have just one causal variant.
+WIDEST_LOCUS = 10_000_000
 _PLAINLY, _NO_ROWS = Holding(), pd.DataFrame()
 
 
 @dataclass(frozen=True)
 class SnpCriteria:
-    """What makes a SNP an instrument. ``clumps`` without a panel goes by distance."""
+    """What makes a SNP an instrument. ``clumps`` without a panel goes by distance.
+
+    With ``genes``, each trait has a region of its own.
+    """
 
     p_threshold: float | None
     clumps: bool
@@ -48,6 +58,7 @@ class SnpCriteria:
     r2: float
     kb: float
     region: Region | None
+    genes: dict[str, Region] | None = None
 
     @classmethod
     def of(
@@ -60,11 +71,17 @@ class SnpCriteria:
 
     @property
     def filters(self) -> bool:
-        return bool(self.p_threshold or self.region)
+        return bool(self.p_threshold or self.region or self.genes is not None)
 
-    @property
-    def rows(self) -> RowFilter:
-        return RowFilter(None, self.p_threshold, self.region)
+    def rows(self, file_name: str = "") -> RowFilter:
+        """For one file, whose name may be that of a gene."""
+        if self.genes is not None:
+            own = self.genes.get(gene_named(self.genes, file_name, label_of(file_name)))
+            return RowFilter(None, self.p_threshold, Windows(own, self.genes), whole_windows=True)
+        if self.region is None:
+            return RowFilter(None, self.p_threshold)
+        is_locus = self.region.end - self.region.start <= WIDEST_LOCUS
+        return RowFilter(None, self.p_threshold, Windows(self.region), is_locus)
 
 
 @dataclass(frozen=True)
@@ -72,6 +89,8 @@ class Exposures:
     """One analysis: the rows that meet the criteria, and each exposure's rows and label.
 
     ``studies`` describe the files, without their rows. ``bulks`` are places on a shelf.
+    ``locus`` has all rows of the ``region``, if they are to be colocalised.
+    A ``fault`` says why there can be no analysis.
     """
 
     name: str
@@ -81,14 +100,18 @@ class Exposures:
     labels: list[str]
     studies: list[Study]
     n_unnamed: int = 0
+    units: tuple[str, ...] = ()
+    region: Region | None = None
+    locus: list[Row] = field(default_factory=list)
+    fault: str = ""
 
     @property
     def keys(self) -> list[str]:
-        return [key for hit in self.hits for key in (*hit.ids, *hit.keys)]
+        return [key for row in self.locus or self.hits for key in (*row.ids, *row.keys)]
 
     @property
     def n_rows(self) -> int:
-        return len(self.hits)
+        return len(self.locus or self.hits)
 
 
 def as_list(sources: StudyInput | Sequence[StudyInput]) -> list[StudyInput]:
@@ -104,6 +127,7 @@ class Files:
     names: list[str]
     side: str
     request: Request
+    signed: bool = True
 
     @classmethod
     def of(
@@ -119,11 +143,11 @@ class Files:
             names = [_file_name(s) or f"{side}{k}" for k, s in enumerate(sources, start=1)]
         return cls(sources, _mappings(sources, columns, request), names, side, request)
 
-    def each(self, wanted: RowFilter, holding: Holding = _PLAINLY) -> Iterator[Study]:
-        """Read file after file, and give its traits names that no earlier one's have."""
+    def each(self, wanted: Iterable[RowFilter], holding: Holding = _PLAINLY) -> Iterator[Study]:
+        """Read each file with its filter, and give its traits names that no earlier one's have."""
         seen = set[str]()
-        for k in range(len(self.sources)):
-            study = self.read_one(k, wanted, holding)
+        for k, own in zip(range(len(self.sources)), wanted, strict=False):
+            study = self.read_one(k, own, holding)
             traits = study.table["trait"]
             traits = traits.where(~traits.isin(seen), traits + f" ({k + 1})")
             seen |= set(traits)
@@ -134,6 +158,7 @@ class Files:
         return min(SAMPLE_SIZE, max(_ALL_SAMPLES // len(self.sources), 20_000))
 
     def read_one(self, k: int, wanted: RowFilter, holding: Holding = _PLAINLY) -> Study:
+        holding = replace(holding, signed=self.signed)
         study = read_study(
             self.sources[k], self.side, wanted, self.mappings[k], self.request, holding
         )
@@ -183,14 +208,18 @@ def read_together(
 ) -> Exposures:
     """The exposures of one analysis."""
     filters = criteria.filters
-    studies = list(files.each(criteria.rows, _holding(files, criteria, choice, background)))
-    table = concat([study.table for study in studies]).reset_index(drop=True)
+    studies = list(
+        files.each(repeat(criteria.rows()), _holding(files, criteria, choice, background))
+    )
+    kept = concat([study.table for study in studies]).reset_index(drop=True)
+    table = kept[kept["hit"]]
     if not table["snp"].notna().any():
         if not filters or not any(study.n_rows for study in studies):
             raise ValueError("The exposure's table has no SNP ids.")
         threshold = criteria.p_threshold
         needs = [f"has a p-value of at most {threshold:g}"] if threshold else []
-        needs += [f"lies in {criteria.region}"] * bool(criteria.region)
+        if criteria.region:
+            needs.append(f"lies in {criteria.region}")
         cure = "Check the region and the genome build" if criteria.region else "Raise the threshold"
         sources = listed(study.source for study in studies)
         raise ValueError(f"No SNP in {sources} {' and '.join(needs)}. {cure}.")
@@ -200,7 +229,7 @@ def read_together(
     hits, complete = table[table["trait"].isin(names)] if names else table, studies
     if filters and len(names) != 1:
         # Each hit needs its association with every exposure, however weak.
-        complete = list(files.each(RowFilter(keys_in(hits))))
+        complete = list(files.each(repeat(RowFilter(keys_in(hits)))))
         if absent := [study.source for study in complete if study.table.empty]:
             raise ValueError(f"None of the chosen SNPs is in {listed(absent)}.")
         table = concat([study.table for study in complete]).reset_index(drop=True)
@@ -208,28 +237,61 @@ def read_together(
     tables = [table[table["trait"] == name] for name in names]
     parts = [_trait(own, studies[own["origin"].iloc[0]], shelf) for own in tables]
     lookups, bulks, labels = (list(part) for part in zip(*parts, strict=True))
-    n_unnamed = int(hits["snp"].isna().sum())
-    return Exposures("", rows_of(hits), lookups, bulks, labels, [*map(_bare, studies)], n_unnamed)
+    locus = []
+    if criteria.rows().whole_windows and len(names) == 1:
+        locus = rows_of(kept[kept["trait"] == names[0]])
+    return Exposures(
+        *("", rows_of(hits), lookups, bulks, labels, [*map(_bare, studies)]),
+        n_unnamed=int(hits["snp"].isna().sum()),
+        units=tuple(map(unit_of, tables)),
+        region=criteria.region,
+        locus=locus,
+    )
 
 
 def read_apart(
     files: Files, criteria: SnpCriteria, background: bool, shelf: Shelf
 ) -> Iterator[Exposures]:
-    """An analysis for each trait. A file without a hit gets one too, which will say so."""
-    studies = files.each(criteria.rows, _holding(files, criteria, None, background))
-    for study, name in zip(studies, files.names, strict=True):
-        bare = _bare(study)
-        if study.table.empty:
-            yield Exposures(name, [], [], [], [name], [bare])
+    """An analysis for each trait. One without a hit or a gene gets one too, which will say so."""
+    filters = [criteria.rows(_file_name(source)) for source in files.sources]
+    studies = files.each(filters, _holding(files, criteria, None, background))
+    genes, used = criteria.genes or {}, set()
+    for study, wanted, source, name in zip(
+        studies, filters, files.sources, files.names, strict=True
+    ):
+        windows, bare, file_name = wanted.windows or Windows(None), _bare(study), _file_name(source)
+        # Where each trait has a window, every one that was met is accounted for.
+        with_rows = set(study.table["trait_cell"])
+        traits = [trait for trait in windows.asked if genes and trait and trait not in with_rows]
         for trait, table in study.table.groupby("trait", sort=False):
+            cell = table["trait_cell"].iloc[0]
             lookup, bulk, label = _trait(table, study, shelf)
-            yield Exposures(trait, lookup.rows, [lookup], [bulk], [label], [bare])
+            yield Exposures(
+                *(trait, lookup.rows, [lookup], [bulk], [label], [bare]),
+                units=(unit_of(table),),
+                region=windows.of(cell),
+                locus=rows_of(table) if wanted.whole_windows else [],
+            )
+        for trait in traits or ([name] if study.table.empty else []):
+            region, fault = windows.of(trait), ""
+            if genes and region is None:
+                fault = f"{trait!r} matches no name among the genes. Add its place to them."
+            yield Exposures(trait, [], [], [], [trait], [bare], region=region, fault=fault)
+        used |= {
+            gene_named(genes, trait, file_name, label_of(file_name)) for trait in windows.asked
+        }
+    if unused := [name for name in genes if name not in used]:
+        message = (
+            f"{counted(len(unused), 'name')} among the genes matched no trait or file: "
+            f"{listed(unused, 5)}."
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
 
 
 def _trait(table: pd.DataFrame, study: Study, shelf: Shelf) -> tuple[Lookup, int | None, str]:
     name, label, key = (table[column].iloc[0] for column in ("trait", "label", "trait_hash"))
     bulk = shelf.put(study.bulks.get(int(key))) if study.bulks else None
-    return Lookup(name, rows_of(table), study.doubt), bulk, label
+    return Lookup(name, rows_of(table[table["hit"]]), study.doubt), bulk, label
 
 
 def _bare(study: Study) -> Study:

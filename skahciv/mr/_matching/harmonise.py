@@ -1,6 +1,8 @@
 """Brings the studies of exposures and outcome to one effect allele per SNP."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import repeat
 from os import PathLike
 
 import pandas as pd
@@ -14,6 +16,7 @@ from .._reading.traits import Choice, choose_outcome
 from .alleles import MAX_FREQUENCY
 from .associations import Associations
 from .exposures import Exposures, Files, SnpCriteria, read_together
+from .locus import with_linkage
 from .lookup import Lookup
 from .outcome import checked_claims, outcome_of
 from .pairing import Pair, Rules, choose, compare_files, join, proxies_for
@@ -83,7 +86,8 @@ def harmonise(
         no instruments, for the averaged effect to allow for. That reflects sample overlap,
         stratification and shared genetics together.
     region : str, optional
-        Use only the exposures' SNPs here, such as ``"1:55000000-56000000"``.
+        Use only the exposures' SNPs here, such as ``"1:55000000-56000000"``. One exposure is also
+        colocalised with the outcome there, as by `colocalise`, unless it spans over 10 Mb.
     case_share : float, optional
         The share of cases in the outcome's study. Effects that the file or its standard errors
         show to be linear or standardised are then converted to log odds ratios.
@@ -110,8 +114,13 @@ def harmonise(
     )
     matcher = Matcher([exposures], files, rules, shelf)
     matcher.keep_only(outcome)
+    if criteria.panel and exposures.locus:
+        criteria.panel.load(exposures.locus)  # One pass serves the clumping and the plot.
     [[pair]] = matcher.batches()
-    return pair.result()
+    data = pair.result()
+    if criteria.panel and data.colocalisation:
+        data = replace(data, colocalisation=with_linkage(data.colocalisation, criteria.panel))
+    return data
 
 
 class Matcher:
@@ -134,7 +143,7 @@ class Matcher:
             sampled = sampled or any(place is not None for e in batch for place in e.bulks)
             self.n_analyses += len(batch)
         holding = Holding(stored=True, sample_size=files.sample_size if sampled else 0)
-        self.studies = list(files.each(RowFilter(keys), holding))
+        self.studies = list(files.each(repeat(RowFilter(keys)), holding))
         # Each trait's file. One without any wanted row is listed too, and its pairs will say so.
         self.outcomes = {
             name: number

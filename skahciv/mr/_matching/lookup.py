@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._reading.variants import is_locus
+from .._reading.variants import is_locus, keys_of, locus
 from .alleles import Alleles
 
 
@@ -63,6 +63,16 @@ def all_rows(table: pd.DataFrame) -> list[Row]:
 def rows_of(table: pd.DataFrame) -> list[Row]:
     """Those that have an id."""
     return [row for row in all_rows(table) if isinstance(row.snp, str)]
+
+
+def rows_for(snps: pd.DataFrame) -> list[Row]:
+    """From a table by SNP, with whichever of a place, alleles and a frequency it has."""
+    table = snps.reindex(columns=["chr", "pos", "effect_allele", "other_allele", "eaf"])
+    rows = []
+    for snp, name, position, *alleles in table.itertuples():
+        keys = [locus(name, position)] if position > 0 else []
+        rows.append(Row(str(snp), (*keys, *keys_of(snp)), name, position, *alleles))
+    return rows
 
 
 class Lookup:

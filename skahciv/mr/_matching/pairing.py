@@ -11,19 +11,22 @@ from ..._messages import check_choice, counted, listed
 from ...exceptions import DataWarning, SkahcivWarning
 from .._checks import check_size
 from .._reading.keys import Shelf
-from .._reading.scales import Claims
-from .aligner import Aligner
+from .._reading.scales import LOG_ODDS, Claims
+from .aligner import Aligner, Change
 from .alleles import MAX_FREQUENCY
-from .associations import NO_FILES, Associations, Change, assemble
+from .associations import NO_FILES, Associations, assemble
 from .background import estimate_background
 from .clump import lead_snps
 from .exposures import Exposures, PanelChoice, SnpCriteria
+from .locus import colocalisation_of
 from .lookup import Lookup, Row
 from .outcome import Outcome
 from .panel import Panel
 from .proxies import find_proxies
 
 Result = TypeVar("Result")
+# About a sixth of SNPs are A/T or C/G. Losing so many is routine, and shows in the flow.
+_USUALLY_AMBIGUOUS = 0.2
 
 
 @dataclass(frozen=True)
@@ -151,11 +154,13 @@ def _apart(snps: list[Row]) -> list[Row]:
 def choose(exposures: Exposures, outcome: Outcome, rules: Rules) -> Chosen:
     criteria, snps = rules.criteria, _distinct(exposures.hits)
     if not snps:
-        raise ValueError("No SNP of the exposure passes the threshold.")
-    tests = [f"in {criteria.region}"] * bool(criteria.region)
-    tests += [f"with p ≤ {criteria.p_threshold or 1:g}"] * bool(criteria.p_threshold)
+        place = f" in {exposures.region}" if exposures.region else ""
+        raise ValueError(exposures.fault or f"No SNP of the exposure{place} passes the threshold.")
+    tests = [f"in {exposures.region}"] if exposures.region else []
+    if criteria.p_threshold:
+        tests.append(f"with p ≤ {criteria.p_threshold:g}")
     step = " ".join(tests) or "SNPs listed"
-    rows = "Rows of the exposure" + "s" * (len(exposures.studies) > 1)
+    rows = "Rows of the exposures" if len(exposures.studies) > 1 else "Rows of the exposure"
     n_rows = sum(study.n_rows for study in exposures.studies)
     flow = [(rows, n_rows), (step[0].upper() + step[1:], len(snps))]
     changes: list[Change] = [("", "dropped", "missing SNP id")] * exposures.n_unnamed
@@ -211,7 +216,9 @@ def join(
         if aligned := aligner.across(snp, [*exposures.lookups, lookup]):
             table.append((snp, aligned))
     changes = chosen.changes + aligner.changes
-    _warn_of_drops(changes, bool(table))
+    _warn_of_drops(changes, bool(table), len(exposures.hits))
+    if n_ambiguous := sum(_is_ambiguous(change) for change in aligner.changes):
+        flow.append(("Without ambiguous A/T and C/G SNPs", flow[-1][1] - n_ambiguous))
     sources = []
     for role, study in [*(("Exposure", s) for s in exposures.studies), ("Outcome", outcome.study)]:
         sources.append((f"{role}: {study.source}", study.reading))
@@ -233,10 +240,15 @@ def join(
         p_threshold=thresholds.pop() if len(thresholds) == 1 else None,
         labels=(*exposures.labels, outcome.label),
         clumping=_describe_clumping(rules.criteria),
-        region=str(rules.criteria.region or ""),
+        region=str(exposures.region or ""),
+        units=exposures.units,
         clump_r2=rules.criteria.r2 if rules.criteria.panel else 0.0,
         lean=chosen.lean,
     )
+    if exposures.locus:
+        scales = exposures.units[0], LOG_ODDS if rules.claims.log_odds else outcome.scale.name
+        found = colocalisation_of(exposures.locus, outcome.lookup, scales, rules.claims.n)
+        data = replace(data, colocalisation=found)
     return _with_background(data, exposures, outcome, rules, shelf)
 
 
@@ -266,13 +278,21 @@ def _with_background(
     return replace(data, background=background, n_background=count, no_background=reason)
 
 
-def _warn_of_drops(changes: list[Change], any_left: bool) -> None:
+def _is_ambiguous(change: Change) -> bool:
+    return change[1] == "dropped" and change[2].startswith("palindromic")
+
+
+def _warn_of_drops(changes: list[Change], any_left: bool, n_hits: int) -> None:
+    if any_left and sum(map(_is_ambiguous, changes)) <= _USUALLY_AMBIGUOUS * n_hits:
+        changes = [change for change in changes if not _is_ambiguous(change)]
     by_reason: dict[str, list[str]] = {}
     for snp, action, reason in changes:
         if action == "dropped" and snp and reason not in ("not in the panel", "without a position"):
             by_reason.setdefault(reason, []).append(snp)
     causes = "; ".join(f"{why}: {listed(names, 3)}" for why, names in sorted(by_reason.items()))
-    cure = " If the studies share a strand, use --palindromic forward." * ("strand" in causes)
+    cure = (
+        " If the studies share a strand, use --palindromic forward." if "strand" in causes else ""
+    )
     if not any_left:
         raise ValueError(f"No SNP is left after harmonising ({causes}).{cure}")
     if by_reason:

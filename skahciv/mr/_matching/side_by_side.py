@@ -3,6 +3,7 @@
 import warnings
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,11 +14,12 @@ from ...io._layout import Request
 from ...io._load import FilePath
 from .._checks import check_size, frequency_fault, warn_of_odds_ratios
 from .._reading.harmonised import SIDES, read_sides
-from .._reading.scales import Claims, Scale
+from .._reading.scales import Claims, Scale, unit_of
 from .._reading.study import Holding, StudyInput
 from .._reading.traits import Choice, choose_exposures, choose_outcome, chosen_names
+from .aligner import Change
 from .alleles import align
-from .associations import Associations, Change, assemble
+from .associations import Associations, assemble
 from .lookup import Row, all_rows
 from .outcome import checked_claims, decided_scale
 from .pairing import Pair
@@ -66,7 +68,8 @@ def read_harmonised(
         if name in lines:
             lines[name].append((line[0], line[1]))
     scale = decided_scale(second, first["eaf"].to_numpy(dtype=float), claims)
-    return _analysis(lines, outcome, scale, claims)
+    units = tuple(unit_of(first[first["trait"] == name]) for name in exposures)
+    return replace(_analysis(lines, outcome, scale, claims), units=units)
 
 
 def stacked_pairs(sources: list[StudyInput], request: Request, claims: Claims) -> Iterator[Pair]:

@@ -305,7 +305,9 @@ def recognise(header: Sequence[str], side: str, mapping: Mapping[str, str]) -> L
     return Layout(format, columns, list(dict.fromkeys(found["snp"])), side)
 
 
-def check_complete(layout: Layout, header: Sequence[str], source: str, mapped: bool) -> None:
+def check_complete(
+    layout: Layout, header: Sequence[str], source: str, mapped: bool, signed: bool
+) -> None:
     """Name every field that is missing. An allele is never guessed at."""
     effect = layout["beta"] or layout["odds_ratio"]
     standardised = layout["z"] and layout["n"]
@@ -313,24 +315,26 @@ def check_complete(layout: Layout, header: Sequence[str], source: str, mapped: b
     precision = layout["se"] or layout["p"] or layout["log10p"] or layout["z"] or interval
     present = {
         "snp": layout.ids or (layout["chr"] and layout["pos"]),
-        "effect_allele": layout["effect_allele"] or layout["ref_alt"],
+        "effect_allele": layout["effect_allele"] or layout["ref_alt"] or not signed,
         "beta": effect or standardised,
         "se": precision,
     }
     if missing := [field for field, there in present.items() if not there]:
         examples = (f"{field} (such as {listed(SYNONYMS[field], 3)})" for field in missing)
+        hint = ""
+        if "beta" in missing and layout["z"]:
+            hint += "A z-score will do for beta, with n. "
+        if "effect_allele" in missing:
+            hint += "Only the source's documentation can say which allele the effect is of. "
         raise ValueError(
             f"{source} has no column for {', nor for '.join(examples)}. Name "
             f"{'them' if missing[1:] else 'it'} with the columns option, as "
-            f"{' '.join(f'{field}=NAME' for field in missing)}. "
-            + "A z-score will do for beta, with n. " * ("beta" in missing and bool(layout["z"]))
-            + "Only the source's documentation can say which allele the effect is of. "
-            * ("effect_allele" in missing)
-            + f"Its columns are {listed(header, 30)}."
+            f"{' '.join(f'{field}=NAME' for field in missing)}. {hint}"
+            f"Its columns are {listed(header, 30)}."
         )
     keys = [header_key(name) for name in header]
     numbered = "allele2" in keys and header_key(layout["effect_allele"] or "") == "allele1"
-    if numbered and not mapped and not layout.format.name:
+    if signed and numbered and not mapped and not layout.format.name:
         raise ValueError(
             f"{source} has Allele1 and Allele2, and programs differ on which is the effect "
             "allele. Name effect_allele, other_allele and eaf with the columns option."

@@ -5,31 +5,50 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..._numerics.arrays import Array, Index, Keys, Mask
+from ..._numerics.arrays import Array, Index, Keys, Mask, Raw
 from ...io._blocks import Block, Cells, Frame, word_of
 from ...io._sieve import Sieve, by_position, by_word, spelled_positions
 from .keys import KeySet, among
-from .variants import Region, chromosome_numbers, log10p_of
+from .variants import Region, chromosome_number, chromosome_numbers, log10p_of
+from .windows import Windows
 
 Columns = dict[str, int]
+_NOWHERE = Region("", 1, 0)
 
 
 @dataclass(frozen=True)
 class RowFilter:
-    """Rows with one of the ``keys``, in the ``region``, and with at most this p-value."""
+    """Rows with one of the ``keys``, in their trait's window, and with at most this p-value.
+
+    With ``whole_windows`` the other rows of a window are kept too, though not as hits.
+    """
 
     keys: KeySet | None = None
     p_threshold: float | None = None
-    region: Region | None = None
+    windows: Windows | None = None
+    whole_windows: bool = False
 
-    def rows(self, study: pd.DataFrame) -> Mask:
-        wanted = np.ones(len(study), dtype=bool)
+    def apply(self, study: pd.DataFrame) -> pd.DataFrame:
+        """The rows that are kept, with a column that marks each ``hit``."""
+        is_hit, inside = np.ones((2, len(study)), dtype=bool)
         if self.p_threshold is not None:
-            wanted &= (study["log10p"] >= -np.log10(self.p_threshold) - 1e-12).to_numpy()
-        if self.region is not None:
-            name, start, end = self.region
-            wanted &= ((study["chr"] == name.upper()) & study["pos"].between(start, end)).to_numpy()
-        return wanted
+            is_hit = (study["log10p"] >= -np.log10(self.p_threshold) - 1e-12).to_numpy()
+        if self.windows is not None:
+            codes, traits = pd.factorize(study["trait"])
+            # A missing trait has the last code.
+            names = [*traits, None] if (codes < 0).any() else list(traits)
+            regions = [self.windows.of(name) or _NOWHERE for name in names]
+            places = np.array([region.chromosome.upper() for region in regions], dtype=object)
+            inside = study["chr"].to_numpy() == places[codes]
+            inside &= _within(study["pos"].to_numpy(), regions, codes)
+        return study.assign(hit=is_hit)[inside & (is_hit | self.whole_windows)]
+
+    @property
+    def least_log10p(self) -> float:
+        """Rows below this are of no use."""
+        if self.p_threshold is None or self.whole_windows:
+            return 0.0
+        return float(-np.log10(self.p_threshold))
 
     def by_key(
         self,
@@ -55,17 +74,37 @@ class RowFilter:
 
         def sieve(block: Block) -> Mask:
             passes = np.ones(len(block), dtype=bool)
-            if self.region is not None:
-                places = [spelled_positions(block.cells(column)) for column in ids]
-                places += [block.positions(at["pos"])] if "pos" in at else []
-                _, start, end = self.region
-                passes = np.any([(p < 0) | (start <= p) & (p <= end) for p in places], axis=0)
-                passes |= np.any([block.cells(column).holds(b",;") for column in ids], axis=0)
-            if self.p_threshold is not None:
-                passes &= ~_known_to_fail(block, at, -np.log10(self.p_threshold) - 1e-6)
+            if self.windows is not None:
+                passes = _near_windows(block, at, ids, self.windows)
+            if self.least_log10p:
+                passes &= ~_known_to_fail(block, at, self.least_log10p - 1e-6)
             return passes
 
         return sieve
+
+
+def _within(positions: Raw, regions: list[Region], codes: Index | int) -> Mask:
+    starts, ends = np.reshape([region[1:] for region in regions], (-1, 2)).T
+    return np.asarray((starts[codes] <= positions) & (positions <= ends[codes]))
+
+
+def _near_windows(block: Block, at: Columns, ids: list[int], windows: Windows) -> Mask:
+    """Rows in their trait's window, and those whose place is not plain."""
+    codes, traits = np.zeros(len(block), dtype=np.intp), list[str | None]([None])
+    if windows.genes and "trait" in at:
+        codes, traits = block.cells(at["trait"]).runs()
+    regions = [windows.of(trait) or _NOWHERE for trait in traits]
+    if not at.keys() >= {"chr", "pos"}:
+        places = [spelled_positions(block.cells(column)) for column in ids]
+        near = [(positions < 0) | _within(positions, regions, codes) for positions in places]
+        return np.any([*near, *(block.cells(column).holds(b",;") for column in ids)], axis=0)
+    positions = block.positions(at["pos"])
+    passes = _within(positions, regions, codes)
+    rows = np.flatnonzero(passes)
+    found = chromosome_numbers(block.cells(at["chr"], rows))
+    wanted = np.array([chromosome_number(region.chromosome) for region in regions])[codes[rows]]
+    passes[rows] = (found == wanted) | (found == 0)
+    return passes | (positions <= 0)
 
 
 def _by_place(position: int, chromosome: int | None, places: Keys) -> Sieve:

@@ -127,6 +127,19 @@ def _undecided(eaf: Array, n: Array, share: float, stated: str) -> str:
     )
 
 
+def unit_of(rows: pd.DataFrame) -> str:
+    """An exposure's unit, or nothing if it is not known. Exposures are never converted."""
+    stated = next(iter(rows["units"].dropna()), "")
+    if rows["scale"].isna().all():
+        return str(stated)
+    scale = Scale.of(rows, np.full(len(rows), np.nan), Claims())
+    if (rows["scale"] == STANDARDISED).all():
+        return "SD"
+    if scale.name in (LOG_ODDS, LOG_HAZARD):
+        return scale.name if scale.factor == 1 and not scale.doubt else ""
+    return str(stated)
+
+
 def no_odds_ratio(scale: str) -> str:
     if scale == LOG_HAZARD:
         return "The outcome's effects are log hazard ratios, so there is no odds ratio."

@@ -50,11 +50,13 @@ class Holding:
 
     Reading stops once a ``limited`` trait has more SNPs than a fit can take: any trait, or one
     whose name holds one of these. ``stored`` rows go to disk. ``sample_size`` is the bulk's.
+    Unless effects must be ``signed``, a file needs no alleles.
     """
 
     limited: bool | tuple[str, ...] = False
     stored: bool = False
     sample_size: int = 0
+    signed: bool = True
 
     def check(self, counts: Counter[tuple[str, ...]]) -> None:
         """``counts`` are by the cells that name a row's traits."""
@@ -214,7 +216,7 @@ def _read(
         for field, column in mapping.items():
             if (field, column) != ("trait", "none"):
                 headings.find(column)
-        check_complete(layout, header, name, "effect_allele" in mapping)
+        check_complete(layout, header, name, "effect_allele" in mapping, holding.signed)
         return layout
 
     def new_sampler(
@@ -245,8 +247,8 @@ def _read(
         layout = layout_of(tuple(table.cells.columns))
         n_rows += len(table.cells) + table.held_back
         piece = normalise(_additive(table, layout), layout, wanted, notes)
-        piece = piece[wanted.rows(piece)]
-        counts.update(trait_cells(piece))
+        piece = wanted.apply(piece)
+        counts.update(trait_cells(piece[piece["hit"]]))
         holding.check(counts)
         if store:
             store.add(piece)
@@ -316,7 +318,8 @@ def trait_cells(rows: pd.DataFrame) -> list[tuple[str, ...]]:
 def labelled(rows: pd.DataFrame, side: str) -> pd.DataFrame:
     named = {side: rows["trait"], f"id.{side}": rows["trait_id"]}
     named = {key: cells for key, cells in named.items() if cells.notna().any()}
-    return rows.assign(trait=trait_labels(pd.DataFrame(named), side) if named else None)
+    labels = trait_labels(pd.DataFrame(named), side) if named else None
+    return rows.assign(trait=labels, trait_cell=rows["trait"])
 
 
 def concat(tables: list[pd.DataFrame]) -> pd.DataFrame:

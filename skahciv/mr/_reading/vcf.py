@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -21,6 +20,7 @@ from .bulk import BulkSampler, orientation, trait_hashes
 from .keys import KeySet
 from .row_filter import RowFilter
 from .scales import DISEASE, LINEAR, LOG_ODDS
+from .windows import Windows
 
 _FIELDS = {"ES": "beta", "SE": "se", "AF": "eaf", "SS": "n", "LP": "log10p", "NC": "ncase"}
 _COLUMNS = ["snp", "chr", "pos", "effect_allele", "other_allele", "trait", *_FIELDS.values()]
@@ -48,7 +48,11 @@ def read_vcf(
     known = {trait: _Totals.of(studies.get(trait, {})) for trait in traits}
     if len(traits) == len(studies) == 1:
         known = {traits[0]: _Totals.of(*studies.values())}
-    selective = replace(wanted, p_threshold=None).sieve({"chr": 0, "pos": 1}, [2])
+    windows = wanted.windows
+    if windows is not None:
+        regions = {windows.of(as_text(trait)) for trait in traits}
+        windows = Windows(regions.pop()) if len(regions) == 1 else None
+    selective = RowFilter(wanted.keys, None, windows).sieve({"chr": 0, "pos": 1}, [2])
 
     sampler = new_sampler({"chr": 0, "pos": 1}, [2], partial(_describe, traits))
 
@@ -59,7 +63,7 @@ def read_vcf(
         # Without an id, INFO may have one.
         return selective(block) | (ids.sizes < 2)
 
-    least = -np.log10(wanted.p_threshold or 1) - 0.01
+    least = wanted.least_log10p - 0.01
     numbers, rows, held_back = [], [], 0
     for passed, _, lines, count in sift(path, request.encoding, "\t", start - (not traits), sieve):
         held_back += count

@@ -1,0 +1,97 @@
+"""Colocalisation on its own."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from os import PathLike
+
+from .._messages import check_probability, listed
+from ..exceptions import DataWarning
+from ..io._layout import Request
+from ..io._load import FilePath
+from ._matching.exposures import Files, SnpCriteria, read_together
+from ._matching.locus import PRIORS, Colocalisation, colocalisation_of, with_linkage
+from ._matching.lookup import Lookup
+from ._matching.outcome import checked_claims, outcome_of
+from ._matching.panel import Panel
+from ._reading.keys import KeySet, Shelf
+from ._reading.row_filter import RowFilter
+from ._reading.scales import LOG_ODDS
+from ._reading.study import StudyInput
+from ._reading.traits import choose_outcome
+
+
+def colocalise(
+    exposure: StudyInput,
+    outcome: StudyInput,
+    *,
+    region: str | None = None,
+    priors: tuple[float, float, float] = PRIORS,
+    panel: FilePath | None = None,
+    exposure_trait: str | None = None,
+    outcome_trait: str | None = None,
+    exposure_columns: Mapping[str, str] | None = None,
+    outcome_columns: Mapping[str, str] | None = None,
+    case_share: float | None = None,
+    n: float | None = None,
+    binary_outcome: bool = False,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> Colocalisation:
+    """Test whether two traits share a causal variant (Giambartolomei et al. 2014).
+
+    SNPs of one region share any violation, so their agreement cannot rule out that the outcome has
+    a variant of its own in LD with the exposure's. This can, if each trait has at most one there.
+
+    Parameters
+    ----------
+    exposure, outcome : path or DataFrame
+        In any format of `read_gwas`, with all SNPs of the region, significant or not.
+        Alleles are not needed.
+    region : str, optional
+        Such as ``"1:55000000-56000000"``. By default the exposure's whole table.
+    priors : tuple of float, default=(1e-4, 1e-4, 1e-5)
+        A SNP's chances of being causal for the exposure, for the outcome, and for both.
+    panel : path, optional
+        PLINK files, for each SNP's r² with the lead. They do not affect the probabilities.
+    exposure_trait, outcome_trait : str, optional
+        Which to use, of a file that stacks several.
+    exposure_columns, outcome_columns, case_share, n, binary_outcome, encoding, decimal, sheet
+        As in `harmonise`.
+
+    Returns
+    -------
+    Colocalisation
+    """
+    first, second, both = (check_probability("Each of priors", prior) for prior in priors)
+    claims = checked_claims(case_share, n, binary_outcome)
+    request = Request(encoding=encoding, decimal=decimal, sheet=sheet)
+    files = replace(Files.of(exposure, "exposure", exposure_columns, request), signed=False)
+    criteria = SnpCriteria.of(None, False, 0, 0, region)
+    exposures = read_together(files, exposure_trait, criteria, False, Shelf())
+    if len(exposures.labels) > 1:
+        raise ValueError(f"Choose one of {listed(exposures.labels)} with exposure_trait.")
+    locus = exposures.hits
+    if len(chromosomes := sorted({row.chr for row in locus if isinstance(row.chr, str)})) > 1:
+        raise ValueError(f"The SNPs lie on chromosomes {listed(chromosomes)}. Name a region.")
+
+    # One table may be given twice, and a pipe can be read only once.
+    same = isinstance(exposure, str | PathLike) and str(exposure) == str(outcome)
+    files = Files.of(files.sources[0] if same else outcome, "outcome", outcome_columns, request)
+    study = replace(files, signed=False).read_one(0, RowFilter(KeySet.of(exposures.keys)))
+    name = choose_outcome(study.table["trait"], outcome_trait)
+    rows = study.table[study.table["trait"] == name]
+    theirs = outcome_of(files, 0, study, name, rows, Lookup("", locus), claims)
+    theirs.lookup.settle_builds(locus)
+    scales = exposures.units[0], LOG_ODDS if binary_outcome else theirs.scale.name
+    found = colocalisation_of(locus, theirs.lookup, scales, claims.n, (first, second, both))
+    if found is None:
+        raise ValueError(
+            f"{study.source} has none of the exposure's SNPs there. Check the ids and the builds."
+        )
+    if found.doubt:
+        warnings.warn(
+            f"Colocalisation cannot be relied on: {found.doubt}.", DataWarning, stacklevel=2
+        )
+    return found if panel is None else with_linkage(found, Panel(panel))
