@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.pipeline import make_pipeline
 
 from .. import PostSelection2SLS, ValidInstrumentSelector
 from .._inputs.columns import refuse_categories
@@ -17,7 +18,8 @@ from .._inputs.types import Values
 from .._messages import counted, listed
 from ..datasets import make_strong
 from ..exceptions import DataWarning
-from ..inference import averaged_effect
+from ..inference._findings import Findings
+from ..inference._fitted import failure_of
 from ..io import read_genotypes
 from ..io._layout import Request
 from ..io._load import load
@@ -42,9 +44,8 @@ def demo(args: Namespace) -> Analysis:
         args, data.X, data.y, {"exposures": data.exposures}, {"cov_type": "auto"}, []
     )
     truth = {"Simulated data": "the true effect is 0.5, and z13 to z21 are valid"}
-    return replace(
-        analysis, summary=replace(analysis.summary, facts=truth | analysis.summary.facts)
-    )
+    summary = replace(analysis.found.summary, facts=truth | analysis.found.summary.facts)
+    return replace(analysis, found=replace(analysis.found, summary=summary))
 
 
 def fit(args: Namespace) -> Analysis:
@@ -96,9 +97,9 @@ def fit(args: Namespace) -> Analysis:
     estimation = {"cov_type": args.cov_type, "method": args.method, "link": link}
     analysis = _analyse(args, X, y, params, estimation, inputs)
     for key in ("Odds ratios", "Hazard ratios"):
-        ratios = analysis.summary.tables.get(key, pd.DataFrame())
+        ratios = analysis.found.summary.tables.get(key, pd.DataFrame())
         extra[key.lower().replace(" ", "_")] = ratios.reset_index().to_dict("records")
-    extra["row_labels"] = analysis.summary.row_labels
+    extra["row_labels"] = analysis.found.summary.row_labels
     settings = {"outcome": outcome, "time": time, "learn_controls": args.learn_controls}
     settings |= {"entry": entry, "case": args.case}
     return replace(
@@ -213,11 +214,9 @@ def _analyse(
 ) -> Analysis:
     selector = ValidInstrumentSelector(search=args.search, significance=args.significance, **params)
     setup = selector._fit(X, y)
-    if selector._failure:
-        raise ValueError(selector._failure)
+    if failure := failure_of(selector):
+        raise ValueError(failure)
     model = PostSelection2SLS(**estimation).fit(selector.transform(X), y)
     settings = params | {"search": args.search} | estimation
-    # The selector's own doubts are at hand, so the regressor need not find them again.
-    averaged = averaged_effect(model)
-    summary = model._results.summary(0.95, averaged._posterior, selector.doubts_)
-    return Analysis(selector, model, averaged, summary, model.n_samples_, settings, inputs, setup)
+    found = Findings.of(make_pipeline(selector, model))
+    return Analysis(selector, model, found, model.n_samples_, settings, inputs, setup)

@@ -14,12 +14,12 @@ import pandas as pd
 from .._messages import listed, printable
 from .._numerics.intervals.winners_curse import GENOME_WIDE
 from .._summaries.summary import Summary
-from ..inference import averaged_effect
+from ..inference._findings import Findings
 from ..io._layout import Request
 from ..io._plink import open_plink
 from ..mr import Associations, SummaryAHC, fit_pairs, harmonise, read_harmonised, read_ld
 from ..mr._ld import is_panel, read_ld_for
-from ..mr._summary import PRESSO, MRResults, mr_summary
+from ..mr._summary import PRESSO, MRResults
 from .arguments import reading
 from .output import Analysis
 
@@ -55,10 +55,17 @@ def mr(args: Namespace) -> Analysis:
         if name
     ]
     inputs += open_plink([panel for panel in (args.clump, ld) if isinstance(panel, str)]).paths
-    averaged, results = averaged_effect(model), model._results
-    summary = mr_summary(results, averaged._posterior, 0.95)
+    found = Findings.of(model)
+    n = round(model.reduced_form_.n) if model.reduced_form_.n else None
+    return Analysis(model, model, found, n, settings, inputs, None, _for_json(found))
+
+
+def _for_json(found: Findings) -> dict[str, object]:
+    """What only summary statistics have."""
+    results, summary = found.results, found.summary
+    assert isinstance(results, MRResults)
     extra = {
-        "n_snps": len(model.support_),
+        "n_snps": len(results.support),
         "changes": results.data.report.to_dict("records"),
         "flow": dict(results.data.flow),
         "columns": dict(results.data.sources),
@@ -79,8 +86,7 @@ def mr(args: Namespace) -> Analysis:
         table = summary.tables.get(heading, pd.DataFrame())
         table = table if table.index.nlevels > 1 else table.rename_axis("exposure")
         extra[key] = table.reset_index().to_dict("records")
-    n = round(model.reduced_form_.n) if model.reduced_form_.n else None
-    return Analysis(model, model, averaged, summary, n, settings, inputs, None, extra)
+    return extra
 
 
 def _renamed(data: Associations, args: Namespace) -> Associations:

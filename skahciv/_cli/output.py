@@ -7,15 +7,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
-from sklearn.pipeline import make_pipeline
 
-from .. import PostSelection2SLS, Summary, __version__
+from .. import PostSelection2SLS, __version__
 from .._estimators.fitted_attributes import SelectionMixin
 from .._estimators.search_setup import SearchSetup
 from .._summaries.summary import as_text as table_as_text
 from .._summaries.summary import which_to_report
-from ..inference import AveragedEffect
+from ..inference._findings import Findings
 from ..mr import SummaryAHC
 
 # Raised when a key goes or changes its meaning, not when one is added.
@@ -28,8 +26,7 @@ class Analysis:
 
     selector: SelectionMixin
     model: PostSelection2SLS | SummaryAHC
-    averaged: AveragedEffect
-    summary: Summary
+    found: Findings
     n: int | None
     settings: dict[str, object]
     inputs: list[Path]
@@ -38,25 +35,19 @@ class Analysis:
     flow: tuple[tuple[str, int], ...] = ()
 
     @property
-    def estimator(self) -> BaseEstimator:
-        return (
-            self.model if self.model is self.selector else make_pipeline(self.selector, self.model)
-        )
-
-    @property
     def settings_in_force(self) -> dict[str, object]:
         return self.settings | {"significance": self.selector.significance_}
 
 
 def as_text(analysis: Analysis, warnings: list[str]) -> str:
     notes = [f"Warning: {warning}" for warning in warnings]
-    notes += [note for note in analysis.summary.notes if note not in warnings]
-    return str(replace(analysis.summary, notes=notes))
+    notes += [note for note in analysis.found.summary.notes if note not in warnings]
+    return str(replace(analysis.found.summary, notes=notes))
 
 
 def as_json(analysis: Analysis, command: str, warnings: list[str]) -> str:
     selector, model = analysis.selector, analysis.model
-    allowance = analysis.averaged._posterior.allowance
+    averaged, allowance = analysis.found.averaged, analysis.found.allowance
     fields = ("instruments", "effect", "std_error", "pvalue")
     result = {
         "exposures": selector.exposures_,
@@ -64,12 +55,12 @@ def as_json(analysis: Analysis, command: str, warnings: list[str]) -> str:
         "std_error": model.std_error_,
         "conf_int": model.conf_int().to_numpy(),
         "averaged": {
-            "effect": analysis.averaged.effect,
-            "conf_int": analysis.averaged.conf_int().to_numpy(),
-            "validity": analysis.averaged.validity.to_dict(),
-            "note": analysis.summary.notes[-1],
-            "std_error": analysis.averaged.std_error,
-            "pvalue": analysis.averaged.pvalue,
+            "effect": averaged.effect,
+            "conf_int": averaged.conf_int().to_numpy(),
+            "validity": averaged.validity.to_dict(),
+            "note": analysis.found.summary.notes[-1],
+            "std_error": averaged.std_error,
+            "pvalue": averaged.pvalue,
             "p_threshold": allowance.p_threshold,
             "p_threshold_source": allowance.source if allowance.p_threshold else None,
             "lean": allowance.lean,
@@ -79,7 +70,7 @@ def as_json(analysis: Analysis, command: str, warnings: list[str]) -> str:
         "invalid": selector.invalid_instruments_,
         "statistic": selector.statistic_,
         "pvalue": selector.pvalue_,
-        "estimates": analysis.summary.tables["Effects"].reset_index().to_dict("records"),
+        "estimates": analysis.found.summary.tables["Effects"].reset_index().to_dict("records"),
         "groups": [{name: getattr(group, name) for name in fields} for group in selector.groups_],
         **analysis.extra,
         "settings": analysis.settings_in_force,

@@ -5,6 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from ..exceptions import SkahcivWarning
+from ..inference._fitted import failure_of
 from . import fit, mr, output, saving
 
 _COMMANDS = {"demo": fit.demo, "fit": fit.fit, "mr": mr.mr}
@@ -43,4 +44,4 @@ def run(args: Namespace) -> tuple[str, list[str], str]:
         saving.write(saving.files_of(analysis, args, said))
         later = notes()[len(said) :]
     # The summary shows the warnings itself. JSON is for programs, so people are told apart.
-    return text, (said if args.json else []) + later, analysis.selector._failure
+    return text, (said if args.json else []) + later, failure_of(analysis.selector)

@@ -49,22 +49,14 @@ def check_targets(args: Namespace, inputs: list[Path]) -> None:
 
 def files_of(analysis: Analysis, args: Namespace, warnings: list[str]) -> dict[Path, bytes]:
     files = _images(analysis, args) if args.plots else {}
-    if args.table or args.report:
-        table = instrument_table(analysis.estimator, averaged=analysis.averaged)
+    found = analysis.found
     if args.table:
+        table = instrument_table(found.estimator, averaged=found.averaged)
         files[Path(args.table)] = table_bytes(table.reset_index(), args.table)
     if args.report:
         settings = {"Command": args.line} | analysis.settings_in_force
         shown = {name: value for name, value in settings.items() if value not in (None, [])}
-        page = report_page(
-            analysis.estimator,
-            analysis.averaged,
-            analysis.summary,
-            table,
-            warnings,
-            shown,
-            analysis.flow,
-        )
+        page = report_page(found, warnings, shown, analysis.flow)
         files[Path(args.report)] = page.encode(errors="backslashreplace")
     return files
 
@@ -84,7 +76,7 @@ def files_of_pairs(pairs: pd.DataFrame, args: Namespace, warnings: list[str]) ->
 
 def _images(analysis: Analysis, args: Namespace) -> dict[Path, bytes]:
     selector, setup = analysis.selector, analysis.setup
-    drawn = figures_of(analysis.estimator, analysis.averaged, analysis.summary, every=True)
+    drawn = figures_of(analysis.found, every=True)
     displays = {name: display for name, display, _ in drawn}
     levels = across_levels(setup) if setup else significance_path(selector)
     displays["significance"] = plots.SignificanceDisplay(levels).plot(new_figure())

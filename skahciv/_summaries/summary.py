@@ -51,8 +51,8 @@ class Summary:
     checks: tuple[str, ...] = ()
 
     @property
-    def _labelled(self) -> dict[str, pd.DataFrame]:
-        """The tables as people read them."""
+    def labelled_tables(self) -> dict[str, pd.DataFrame]:
+        """The tables with the methods under their ``row_labels``."""
         return {
             heading: table.rename(self.row_labels or {}, level="method")
             if "method" in table.index.names
@@ -88,7 +88,7 @@ class Summary:
     def _shown(self) -> dict[str, tuple[pd.DataFrame, str]]:
         """The tables that have rows, as text and cut short, each with a remark on what was cut."""
         shown = {}
-        for heading, table in self._labelled.items():
+        for heading, table in self.labelled_tables.items():
             table = for_display(table)
             more = (
                 0 if heading.startswith(("Effects", "Odds", "Hazard")) else len(table) - _MOST_ROWS

@@ -10,7 +10,9 @@ from .._estimators.regressor import PostSelection2SLS
 from .._numerics.arrays import Array, Mask
 from .._numerics.estimation.reduced_form import ReducedForm
 from .._numerics.passes.design import Names
-from ..mr import Associations, SummaryAHC
+from .._summaries.regression import RegressionResults
+from ..mr import Associations
+from ..mr._summary import MRResults
 
 
 def fitted_model(estimator: BaseEstimator) -> PostSelection2SLS | SelectionMixin:
@@ -31,35 +33,49 @@ def fitted_form(estimator: BaseEstimator) -> tuple[ReducedForm, Mask, Names]:
     return model.reduced_form_, model.support_, names
 
 
+def failure_of(selector: SelectionMixin) -> str:
+    """Why no set of instruments passed, if none did."""
+    return selector._failure
+
+
 @dataclass(frozen=True)
 class View:
     """What tables and figures show of any fitted estimator.
 
-    ``labels`` are the exposures' and the outcome's, and ``effect`` is from the selected set.
-    ``ratio`` is "Odds" or "Hazard" if effects are the logs of those.
+    ``effect`` is from the selected set. A selector alone has no ``results``.
     """
 
     form: ReducedForm
     support: Mask
     names: Names
-    labels: tuple[str, ...]
     effect: Array
-    groups: list[Group]
     selector: SelectionMixin | None
-    ratio: str = ""
-    data: Associations | None = None
+    results: MRResults | RegressionResults | None
 
     @classmethod
     def of(cls, estimator: BaseEstimator) -> "View":
-        form, support, names = fitted_form(estimator)
         model = fitted_model(estimator)
         selector = next((s for s in steps_of(estimator) if isinstance(s, SelectionMixin)), None)
-        labels, ratio = (*names.exposures, "the outcome"), ""
-        if hasattr(model, "_results"):
-            labels, ratio = model._results.labels, model._results.ratio
-        data = model._results.data if isinstance(model, SummaryAHC) else None
-        groups = selector.groups_ if selector else []
-        return cls(form, support, names, labels, model.effect_, groups, selector, ratio, data)
+        results = getattr(model, "_results", None)
+        return cls(*fitted_form(estimator), model.effect_, selector, results)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The exposures', and last the outcome's."""
+        return self.results.labels if self.results else (*self.names.exposures, "the outcome")
+
+    @property
+    def ratio(self) -> str:
+        """The kind of ratio, "Odds" or "Hazard", if effects are the logs of one."""
+        return self.results.ratio if self.results else ""
+
+    @property
+    def groups(self) -> list[Group]:
+        return self.selector.groups_ if self.selector else []
+
+    @property
+    def data(self) -> Associations | None:
+        return self.results.data if isinstance(self.results, MRResults) else None
 
     @property
     def noun(self) -> str:

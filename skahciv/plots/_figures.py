@@ -3,11 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
-from sklearn.base import BaseEstimator
 
-from .._summaries.summary import Summary
-from ..inference import AveragedEffect
-from ..inference._fitted import View
+from ..inference._findings import Findings
 from ._base import FIGURE_SIZE, Display, new_figure
 from ._estimates import EstimatesDisplay
 from ._forest import MOST_ROWS, ForestDisplay
@@ -15,11 +12,9 @@ from ._funnel import FunnelDisplay
 from ._mr import MRScatterDisplay
 
 
-def figures_of(
-    estimator: BaseEstimator, averaged: AveragedEffect, summary: Summary, every: bool = False
-) -> Iterator[tuple[str, Display, str]]:
+def figures_of(found: Findings, every: bool = False) -> Iterator[tuple[str, Display, str]]:
     """Each with its name and caption. ``every`` adds those that say little of this analysis."""
-    view = View.of(estimator)
+    estimator, view, averaged, summary = found.estimator, found.view, found.averaged, found.summary
     count, size = view.form.n_exposures, view.form.n_instruments
     if not np.isfinite(averaged.effect).all():
         return

@@ -48,7 +48,7 @@ class ForestDisplay(Display):
         view = View.of(estimator)
         summary = summary or fitted_model(estimator).summary()  # type: ignore[union-attr]
         parts, stressed = [], []
-        by_exposure = summary._labelled["Effects"].groupby(level="exposure", sort=False)
+        by_exposure = summary.labelled_tables["Effects"].groupby(level="exposure", sort=False)
         for label, (_, rows) in zip(view.labels, by_exposure, strict=False):
             rows = rows.droplevel("exposure").dropna(subset="estimate")
             rows = rows.sort_index(key=lambda names: names != AVERAGED, kind="stable")

@@ -9,14 +9,13 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from .._estimators.fitted_attributes import steps_of
-from .._estimators.second_look import doubts_about
 from .._messages import counted, listed
 from .._numerics.selection.doubt import is_note
-from .._summaries.summary import Summary, element
-from ..inference import AveragedEffect, averaged_effect, instrument_table
-from ..inference._fitted import View, fitted_model
+from .._summaries.summary import element
+from ..inference import instrument_table
+from ..inference._findings import Findings
 from ..io._load import FilePath
-from ..mr._summary import MRResults, mr_summary
+from ..mr._summary import MRResults
 from ._base import Display, new_figure
 from ._figures import figures_of
 from ._html import bullets, doubt_box, facts, figures, page_of, table_of
@@ -47,38 +46,24 @@ def save_report(
     if isinstance(estimator, pd.DataFrame):
         Path(path).write_text(screen_page(estimator, list(warnings), {}), encoding="utf-8")
         return
-    view, results = View.of(estimator), getattr(fitted_model(estimator), "_results", None)
-    if results is None:
-        raise TypeError("A report needs SummaryAHC, or a pipeline that ends in PostSelection2SLS.")
-    averaged = averaged_effect(estimator)
-    if isinstance(results, MRResults):
-        summary, doubts = mr_summary(results, averaged._posterior, 0.95), results.doubts
-    else:
-        doubts = view.selector.doubts_ if view.selector else doubts_about(view.form, view.support)
-        summary = results.summary(0.95, averaged._posterior, doubts)
-        doubts = results.all_doubts(doubts)
+    found = Findings.of(estimator)
     settings = {
         type(step).__name__: ", ".join(f"{k}={v!r}" for k, v in step.get_params(False).items())
         for step in steps_of(estimator)
         if hasattr(step, "get_params")
     }
-    table = instrument_table(estimator, averaged=averaged)
-    page = report_page(estimator, averaged, summary, table, [*warnings, *doubts], settings)
-    Path(path).write_text(page, encoding="utf-8")
+    Path(path).write_text(report_page(found, list(warnings), settings), encoding="utf-8")
 
 
 def report_page(
-    estimator: BaseEstimator,
-    averaged: AveragedEffect,
-    summary: Summary,
-    table: pd.DataFrame,
-    doubts: list[str],
+    found: Findings,
+    warnings: list[str],
     settings: Mapping[str, object],
     flow: Iterable[tuple[str, int]] = (),
 ) -> str:
-    view, results = View.of(estimator), fitted_model(estimator)._results  # type: ignore[union-attr]
-    doubts = [d for d in dict.fromkeys(doubts) if not is_note(d)]
-    allowance = averaged._posterior.allowance
+    view, results, summary, allowance = found.view, found.results, found.summary, found.allowance
+    table = instrument_table(found.estimator, averaged=found.averaged)
+    doubts = [doubt for doubt in dict.fromkeys([*warnings, *found.doubts]) if not is_note(doubt)]
     if isinstance(results, MRResults):
         flow, methods = results.data.flow, of_mr(results, allowance)
     else:
@@ -97,7 +82,7 @@ def report_page(
         doubt_box(doubts)
         if doubts
         else "<p>No check raised a doubt. None can show that the largest group is valid.</p>",
-        figures(drawn[1:] for drawn in figures_of(estimator, averaged, summary)),
+        figures(drawn[1:] for drawn in figures_of(found)),
         "<h2>Methods</h2>",
         element("p", methods),
         "<h2>From the data to the estimate</h2>",
@@ -105,7 +90,11 @@ def report_page(
         "<h3>Details</h3>",
         facts({name: fact for name, fact in summary.facts.items() if name != "Flow"}),
         "<h2>Methods side by side</h2>",
-        *(element("h3", name) + table_of(t) for name, t in summary._labelled.items() if len(t)),
+        *(
+            element("h3", name) + table_of(t)
+            for name, t in summary.labelled_tables.items()
+            if len(t)
+        ),
         bullets(note for note in summary.notes if note not in (*doubts, remark)),
         f"<h2>{unit}</h2>",
         table_of(table[[*_VERDICT, *table.columns.drop(_VERDICT)]]),
