@@ -16,8 +16,9 @@ from ..inference._sensitivity import across_levels
 from ..plots._base import Display, new_figure
 from ..plots._figures import figures_of
 from ..plots._fonts import image_of
-from ..plots._report import report_page, screen_page
+from ..plots._report import report_page
 from ..plots._screen import top_pairs
+from ..plots._screen_report import screen_page
 from .output import Analysis
 from .tables import check_table_name, table_bytes
 

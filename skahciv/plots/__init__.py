@@ -4,6 +4,7 @@ from ._estimates import EstimatesDisplay
 from ._forest import ForestDisplay
 from ._funnel import FunnelDisplay
 from ._mr import MRScatterDisplay
+from ._region import RegionDisplay
 from ._report import save_report
 from ._screen import VolcanoDisplay
 from ._search import DendrogramDisplay, PathDisplay, SignificanceDisplay
@@ -15,6 +16,7 @@ __all__ = [
     "FunnelDisplay",
     "MRScatterDisplay",
     "PathDisplay",
+    "RegionDisplay",
     "SignificanceDisplay",
     "VolcanoDisplay",
     "save_report",

@@ -1,6 +1,7 @@
 """What the displays share: axes, colours, limits and literal text."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -10,8 +11,9 @@ from sklearn.base import BaseEstimator
 
 from .._messages import printable, require
 from .._numerics.arrays import Array, Mask
-from ..inference import averaged_effect
-from ..inference._fitted import fitted_form
+from .._summaries.summary import describe_effect
+from ..inference import AveragedEffect, averaged_effect
+from ..inference._fitted import View, fitted_form
 from ._fonts import use_fonts_that_fit
 
 if TYPE_CHECKING:
@@ -48,8 +50,63 @@ def literal(text: object, most: int = 40) -> str:
     return (name if len(name) <= most else name[: most - 1] + "…").replace("$", r"\$")
 
 
-def effect_label(exposure: object, outcome: object) -> str:
-    return f"Effect of {literal(exposure, 28)} on {literal(outcome, 28)}"
+@dataclass(frozen=True)
+class EffectScale:
+    """How every figure of an analysis shows effects, and the estimate that its line marks.
+
+    ``ratio`` is "Odds" or "Hazard" if effects are the logs of those. ``unit`` is the exposure's.
+    """
+
+    ratio: str = ""
+    unit: str = ""
+    line: str = "estimate from the selected"
+
+    @classmethod
+    def of(cls, view: View, averaged: AveragedEffect | None = None) -> "EffectScale":
+        units = set(view.data.units) if view.data else set()
+        scale = cls(view.ratio, units.pop() if len(units) == 1 else "")
+        return replace(scale, line="averaged estimate") if averaged else scale
+
+    def shown(self, effects: ArrayLike) -> Array:
+        effects = np.asarray(effects, dtype=float)
+        return np.exp(effects.clip(-50, 50)) if self.ratio else effects
+
+    def label(self, exposure: object, outcome: object) -> str:
+        names = literal(exposure, 26), literal(outcome, 26)
+        return describe_effect(*names, self.ratio, literal(self.unit, 16))
+
+    def set_limits(self, ax: "Axes", low: float, high: float) -> None:
+        """The limits are effects."""
+        low, high = self.shown([low, high])
+        if self.ratio:
+            ratio_axis(ax, low, high)
+        else:
+            ax.set_xlim(low, high)
+
+    def draw_line(self, ax: "Axes", effect: float) -> None:
+        ax.axvline(float(self.shown(effect)), color="black", lw=1, ls="--", label=self.line)
+
+
+def round_ratios(low: float, high: float) -> Array:
+    """Ticks for a log scale."""
+    ticker = require("matplotlib.ticker", "plot")
+    if high < 5 * low:
+        ticks = 1 + ticker.MaxNLocator(5).tick_values(low - 1, high - 1)
+    else:
+        steps = (1, 2, 5) if high < 100 * low else (1,)
+        ticks = ticker.LogLocator(subs=steps, numticks=9).tick_values(low, high)
+    return np.asarray(ticks[(ticks >= low) & (ticks <= high)])
+
+
+def ratio_axis(ax: "Axes", low: float, high: float) -> None:
+    ax.set_xscale("log")
+    ticks = round_ratios(low, high)
+    ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    ax.minorticks_off()
+    ax.set_xlim(low, high)
+
+
+PLAIN = EffectScale()
 
 
 def legend(ax: "Axes", columns: int = 3) -> None:
@@ -71,19 +128,22 @@ def shade(
     ax: "Axes", x: ArrayLike, y: ArrayLike, validity: Array, size: float, selected: Mask
 ) -> None:
     """Discs for the selected and crosses for the others, darker if likelier to be valid."""
-    style = require("matplotlib.markers", "plot").MarkerStyle
-    shapes = [(m := style(marker)).get_path().transformed(m.get_transform()) for marker in "Xo"]
+    styles = map(require("matplotlib.markers", "plot").MarkerStyle, "Xo")
+    cross, disc = (style.get_path().transformed(style.get_transform()) for style in styles)
     look = {"edgecolors": "#333333", "lw": 0.4}
     marks = ax.scatter(x, y, 1.5 * size, validity, cmap="Blues", vmin=0, vmax=1, zorder=5, **look)
-    marks.set_paths([shapes[chosen] for chosen in selected.tolist()])
+    marks.set_paths([disc if chosen else cross for chosen in selected])
     ax.figure.colorbar(marks, ax=ax, label="Probability of being valid", shrink=0.7, aspect=30)
 
 
 def mark(selected: bool, shaded: bool) -> dict[str, Any]:
     """How an instrument looks in a figure and in its legend."""
     if shaded:
-        return {"marker": "Xo"[selected], "color": "#6baed6", "edgecolors": "#333333", "lw": 0.4}
-    return {"marker": "xo"[selected], "color": SELECTED if selected else REJECTED, "lw": 1}
+        marker = "o" if selected else "X"
+        return {"marker": marker, "color": "#6baed6", "edgecolors": "#333333", "lw": 0.4}
+    if selected:
+        return {"marker": "o", "color": SELECTED, "lw": 1}
+    return {"marker": "x", "color": REJECTED, "lw": 1}
 
 
 def uncrowded(ax: "Axes", points: Array, room: tuple[float, float], most: int) -> list[int]:

@@ -11,12 +11,14 @@ from .._inputs.positions import positions
 from .._inputs.types import Columns
 from .._numerics.arrays import Array, Mask
 from .._numerics.estimation.just_identified import just_identified, standard_errors
+from ..inference import AveragedEffect
 from ..inference._fitted import View
 from ._base import (
+    PLAIN,
     REJECTED,
     SELECTED,
     Display,
-    effect_label,
+    EffectScale,
     legend,
     literal,
     mark,
@@ -30,7 +32,6 @@ if TYPE_CHECKING:
 
 _MOST_LABELS = 40
 _KINDS = ((False, "rejected"), (True, "selected"))
-_ESTIMATE = "estimate from the selected"
 
 
 class EstimatesDisplay(Display):
@@ -45,15 +46,18 @@ class EstimatesDisplay(Display):
     selected : ndarray of bool
         The subsets whose instruments are all selected.
     effect : ndarray
-        The selected set's estimate.
+        The estimate to mark.
     validity : ndarray, optional
         Probabilities by which to shade the estimates.
     outcome, noun : str
         What to call the outcome, and an instrument.
+    scale : optional
+        Set by `from_estimator`, so that a disease's effects show as ratios.
     """
 
     validity: Array | None = None
     outcome, noun = "the outcome", "instrument"
+    scale = PLAIN
 
     def __init__(
         self,
@@ -64,8 +68,10 @@ class EstimatesDisplay(Display):
         validity: Array | None = None,
         outcome: str = "the outcome",
         noun: str = "instrument",
+        *,
+        scale: EffectScale = PLAIN,
     ) -> None:
-        self.outcome, self.noun = outcome, noun
+        self.outcome, self.noun, self.scale = outcome, noun, scale
         self.estimates, self.std_errors = estimates, std_errors
         self.selected, self.effect, self.validity = selected, effect, validity
 
@@ -77,11 +83,13 @@ class EstimatesDisplay(Display):
         exposures: Columns = None,
         ax: "Axes | None" = None,
         validity: "bool | pd.Series" = False,
+        averaged: AveragedEffect | None = None,
     ) -> Self:
         """Plot any fitted estimator. ``exposures`` picks two, by default the first two.
 
         ``validity=True`` shades each estimate by the least probability, in
-        `~skahciv.inference.averaged_effect`, that one of its instruments is valid.
+        `~skahciv.inference.averaged_effect`, that one of its instruments is valid. With its result
+        as ``averaged``, that estimate is marked in place of the selected set's.
         """
         view = View.of(estimator)
         form, names = view.form, pd.Index(view.names.instruments)
@@ -105,10 +113,11 @@ class EstimatesDisplay(Display):
             table.set_axis(view.labels[:-1], axis=1).iloc[:, columns],
             pd.DataFrame(errors, table.index, table.columns).iloc[:, columns],
             view.support[subsets].all(axis=1),
-            view.effect[columns],
+            (averaged or view).effect[columns],
             None if chances is None else chances[subsets].min(axis=1),
             view.labels[-1],
             view.noun,
+            scale=EffectScale.of(view, averaged),
         ).plot(ax)
 
     def _draw(self, ax: "Axes") -> None:
@@ -119,24 +128,28 @@ class EstimatesDisplay(Display):
         labels = {}
         for chosen, name in _KINDS:
             rows = self.selected == chosen
-            beyond = f", {outside[rows].sum():,} off scale" * bool(outside[rows].any())
-            pairs = " subsets" * (self.estimates.index.nlevels > 1)
-            labels[chosen] = f"{name} ({rows.sum():,}{pairs}{beyond})" if rows.any() else ""
-        (self._forest if values.shape[1] == 1 else self._scatter)(ax, limits, labels)
-        ax.set_xlim(*limits[0])
+            count = f"{rows.sum():,}"
+            if self.estimates.index.nlevels > 1:
+                count += " subsets"
+            if outside[rows].any():
+                count += f", {outside[rows].sum():,} off scale"
+            labels[chosen] = f"{name} ({count})" if rows.any() else ""
+        if values.shape[1] == 1:
+            self._forest(ax, limits, labels)
+        else:
+            self._scatter(ax, limits, labels)
         legend(ax, columns=2 if outside.any() else 3)
 
     def _forest(self, ax: "Axes", limits: Array, labels: dict[bool, str]) -> None:
         values, errors = self.estimates.to_numpy()[:, 0], self.std_errors.to_numpy()[:, 0]
         ranks, few = np.argsort(np.argsort(values)), len(values) <= _MOST_LABELS
-        (low, high), size = limits[0], 24 if few else 7
+        ends = np.clip(values + np.outer([-1.96, 1.96], errors), *limits[0])
+        ends, values, (low, high) = map(self.scale.shown, (ends, values, limits[0]))
+        size, width, alpha = (24, 1.2, 0.7) if few else (7, 0.5, 0.25)
         for chosen, _ in _KINDS:
             rows, colour = self.selected == chosen, SELECTED if chosen else REJECTED
             style = mark(chosen, self.validity is not None)
-            ends = np.clip(values + np.outer([-1.96, 1.96], errors), low, high)[:, rows]
-            ax.hlines(
-                ranks[rows], *ends, colour, lw=1.2 if few else 0.5, alpha=0.7 if few else 0.25
-            )
+            ax.hlines(ranks[rows], *ends[:, rows], colour, lw=width, alpha=alpha)
             ax.scatter(values[rows], ranks[rows], size, label=labels[chosen], zorder=3, **style)
             for edge, beyond, arrow in ((low, values < low, "<"), (high, values > high, ">")):
                 at = ranks[rows & beyond]
@@ -144,7 +157,8 @@ class EstimatesDisplay(Display):
                 ax.scatter([edge] * len(at), at, size, colour if chosen else "white", **look)
         if self.validity is not None:
             shade(ax, values, ranks, self.validity, size, self.selected)
-        ax.axvline(self.effect[0], color="black", lw=1, ls="--", label=_ESTIMATE)
+        self.scale.draw_line(ax, self.effect[0])
+        self.scale.set_limits(ax, *limits[0])
         if few:
             names = [
                 literal(n if isinstance(n, str) else ", ".join(n), 28) for n in self.estimates.index
@@ -152,7 +166,8 @@ class EstimatesDisplay(Display):
             ax.set_yticks(ranks, names, fontsize="small" if len(names) < 26 else "x-small")
         else:
             ax.set_ylabel(f"{self.noun[0].upper()}{self.noun[1:]}s, in order of estimate")
-        ax.set_xlabel(f"{effect_label(self.estimates.columns[0], self.outcome)}, with 95% interval")
+        label = self.scale.label(self.estimates.columns[0], self.outcome)
+        ax.set_xlabel(f"{label}, with 95% interval", wrap=True)
 
     def _scatter(self, ax: "Axes", limits: Array, labels: dict[bool, str]) -> None:
         values = self.estimates.to_numpy()
@@ -166,7 +181,13 @@ class EstimatesDisplay(Display):
         if self.validity is not None:
             shade(ax, values[:, 0], values[:, 1], self.validity, max(18 / crowd, 2), self.selected)
         ax.scatter(
-            *self.effect, 160, "white", marker="*", edgecolors="black", label=_ESTIMATE, zorder=6
+            *self.effect,
+            160,
+            "white",
+            marker="*",
+            edgecolors="black",
+            label=self.scale.line,
+            zorder=6,
         )
         across, up = (f"Effect of {literal(name)}" for name in self.estimates.columns)
-        ax.set(xlabel=across, ylabel=up, ylim=tuple(limits[1]))
+        ax.set(xlabel=across, ylabel=up, xlim=tuple(limits[0]), ylim=tuple(limits[1]))

@@ -10,6 +10,7 @@ from ._estimates import EstimatesDisplay
 from ._forest import MOST_ROWS, ForestDisplay
 from ._funnel import FunnelDisplay
 from ._mr import MRScatterDisplay
+from ._region import RegionDisplay
 
 
 def figures_of(found: Findings, every: bool = False) -> Iterator[tuple[str, Display, str]]:
@@ -22,22 +23,25 @@ def figures_of(found: Findings, every: bool = False) -> Iterator[tuple[str, Disp
         scatter = MRScatterDisplay.from_estimator(
             estimator, ax=new_figure(), exposure=p, averaged=averaged
         )
-        net = ", with the other exposures' averaged effects taken out" * (count > 1)
+        net = ", with the other exposures' averaged effects taken out" if count > 1 else ""
         caption = f"Each {view.noun}'s associations, ± one standard error{net}."
         yield f"scatter_{p + 1}" if count > 1 else "scatter", scatter, caption
+    if view.data and view.data.colocalisation:
+        region = RegionDisplay(view.data.colocalisation, *view.labels).plot(new_figure())
+        yield "region", region, "Both traits along the region. A shared variant gives twin peaks."
     height = max(FIGURE_SIZE[1], 0.22 * len(summary.tables["Effects"]))
     methods = ForestDisplay.of_methods(estimator, ax=new_figure(height), summary=summary)
     caption = "The methods side by side, with 95% intervals. The headline's is in blue."
     yield "methods", methods, caption
     if every or count == 1 < size:
         own = EstimatesDisplay.from_estimator(
-            estimator, ax=new_figure(), validity=averaged.validity
+            estimator, ax=new_figure(), validity=averaged.validity, averaged=averaged
         )
         yield "estimates", own, f"Each {view.noun}'s own estimate."
     if count == 1 < size:
-        without = ForestDisplay.leaving_one_out(estimator, ax=new_figure())
-        most = f" The {MOST_ROWS} most influential of {size:,}." * (size > MOST_ROWS)
-        yield "leave_one_out", without, f"Leaving one out.{most}"
+        without = ForestDisplay.leaving_one_out(estimator, ax=new_figure(), averaged=averaged)
+        most = f" The {MOST_ROWS} most influential of {size:,}." if size > MOST_ROWS else ""
+        yield "leave_one_out", without, f"Leaving one out.{most} Dashed: the averaged estimate."
     if count == 1 and (every or size > 4):
-        funnel = FunnelDisplay.from_estimator(estimator, ax=new_figure())
+        funnel = FunnelDisplay.from_estimator(estimator, ax=new_figure(), averaged=averaged)
         yield "funnel", funnel, "Funnel plot. Asymmetry hints at directional violations."

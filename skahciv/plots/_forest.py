@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from .._messages import require
 from .._numerics.estimation.influence import leave_one_out
 from .._numerics.estimation.overidentification import cochran_q
 from .._numerics.intervals.unions import usual_interval
 from .._summaries.summary import AVERAGED, Summary, number
+from ..inference import AveragedEffect
 from ..inference._fitted import View, fitted_model
-from ._base import NEUTRAL, SELECTED, Display, effect_label, literal
+from ._base import NEUTRAL, SELECTED, Display, EffectScale, literal, ratio_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,11 +33,22 @@ class ForestDisplay(Display):
     label : str
     ratios : bool, default=False
         Show the exponentials, on a log scale.
+    reference : float, optional
+        An effect to mark with a dashed line.
     """
 
+    reference: float | None = None
+
     def __init__(
-        self, table: pd.DataFrame, stressed: list[bool], label: str, ratios: bool = False
+        self,
+        table: pd.DataFrame,
+        stressed: list[bool],
+        label: str,
+        ratios: bool = False,
+        *,
+        reference: float | None = None,
     ) -> None:
+        self.reference = reference
         self.table, self.stressed, self.label, self.ratios = table, stressed, label, ratios
 
     @classmethod
@@ -47,27 +58,31 @@ class ForestDisplay(Display):
         """Each method's estimate in a fitted model's summary, the averaged one first."""
         view = View.of(estimator)
         summary = summary or fitted_model(estimator).summary()  # type: ignore[union-attr]
-        parts, stressed = [], []
+        parts, stressed, several = [], [], view.form.n_exposures > 1
         by_exposure = summary.labelled_tables["Effects"].groupby(level="exposure", sort=False)
         for label, (_, rows) in zip(view.labels, by_exposure, strict=False):
             rows = rows.droplevel("exposure").dropna(subset="estimate")
             rows = rows.sort_index(key=lambda names: names != AVERAGED, kind="stable")
             stressed += list(rows.index == AVERAGED)
-            parts.append(
-                rows.rename(lambda name, x=label: f"{x[:20]}: {name}") if view.labels[2:] else rows
-            )
-        kind = next(
-            (name[:-1] for name in ("Odds ratios", "Hazard ratios") if name in summary.tables), ""
-        )
-        exposure = "each exposure" if view.labels[2:] else view.labels[0]
-        label = effect_label(exposure, view.labels[-1])
-        if kind:
-            label = f"{kind} for {literal(view.labels[-1], 22)} per unit of {literal(exposure, 22)}"
-        return cls(pd.concat(parts), stressed, label, bool(kind)).plot(ax)
+            parts.append(rows.set_axis(f"{label[:20]}: " + rows.index) if several else rows)
+        table = pd.concat(parts)
+        exposure = "each exposure" if several else view.labels[0]
+        label = EffectScale.of(view).label(exposure, view.labels[-1])
+        reference = table["estimate"].get(AVERAGED)
+        return cls(table, stressed, label, bool(view.ratio), reference=reference).plot(ax)
 
     @classmethod
-    def leaving_one_out(cls, estimator: BaseEstimator, *, ax: "Axes | None" = None) -> Self:
-        """IVW, or 2SLS, without each of the twenty most influential instruments."""
+    def leaving_one_out(
+        cls,
+        estimator: BaseEstimator,
+        *,
+        ax: "Axes | None" = None,
+        averaged: AveragedEffect | None = None,
+    ) -> Self:
+        """IVW, or 2SLS, without each of the twenty most influential instruments.
+
+        A dashed line marks the ``averaged`` estimate, if it is given.
+        """
         view = View.of(estimator)
         form, everything = view.form, np.ones(view.form.n_instruments, dtype=bool)
         if form.n_exposures > 1 or form.n_instruments < 2:
@@ -85,31 +100,28 @@ class ForestDisplay(Display):
             if form.df_resid:
                 ends = usual_interval(form, valid, 1.96)[0][0]
             rows.append([*verdict.effect, *ends])
-        label = f"{effect_label(*view.labels)}, by {view.pooling}"
-        table = pd.DataFrame(rows, list(sets), _ENDS)
-        return cls(table, [True, *[False] * len(shown)], label).plot(ax)
+        label = f"{EffectScale.of(view).label(*view.labels)}, by {view.pooling}"
+        table, stressed = pd.DataFrame(rows, list(sets), _ENDS), [True, *[False] * len(shown)]
+        reference = averaged.effect[0] if averaged else None
+        return cls(table, stressed, label, bool(view.ratio), reference=reference).plot(ax)
 
     def _draw(self, ax: "Axes") -> None:
-        values = self.table[_ENDS].to_numpy(dtype=float)
-        values = np.exp(values.clip(-50, 50)) if self.ratios else values
+        scale = EffectScale("Any" if self.ratios else "")
+        values = scale.shown(self.table[_ENDS])
         heights = -np.arange(len(values))
         colours = [SELECTED if stressed else NEUTRAL for stressed in self.stressed]
         ax.hlines(heights, values[:, 1], values[:, 2], colours, lw=1.5)
         ax.scatter(values[:, 0], heights, 30, colours, marker="s", zorder=3)
+        if self.reference is not None:
+            scale.draw_line(ax, self.reference)
         if self.ratios:
-            ax.set_xscale("log")
-            ticker = require("matplotlib.ticker", "plot")
             low, high = np.nanmin([1, *values[:, 1]]), np.nanmax([1, *values[:, 2]])
-            if high < 5 * low:
-                ax.set_xticks(1 + ticker.MaxNLocator(5).tick_values(low - 1, high - 1))
-                ax.set_xlim(low / (high / low) ** 0.05, high * (high / low) ** 0.05)
-            else:
-                ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)[: 1 + (high < 300 * low)]))
-            ax.xaxis.set_major_formatter("{x:g}")
-            ax.minorticks_off()
-        ax.axvline(int(self.ratios), color="black", lw=0.5)
+            margin = max(high / low, 1.001) ** 0.05
+            ratio_axis(ax, low / margin, high * margin)
+        ax.axvline(1 if self.ratios else 0, color="black", lw=0.5)
         ax.set_yticks(heights, [literal(name, 44) for name in self.table.index], fontsize="small")
-        ax.set(ylim=(heights[-1] - 0.7, 0.7), xlabel=self.label)
+        ax.set_ylim(heights[-1] - 0.7, 0.7)
+        ax.set_xlabel(self.label, wrap=True)
         figures = ["{} ({} to {})".format(*(number(v, 3) for v in row)) for row in values.tolist()]
         side = ax.secondary_yaxis("right")
         side.set_yticks(heights, figures, fontsize="small")

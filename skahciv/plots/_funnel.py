@@ -6,8 +6,9 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._numerics.arrays import Array, Mask
+from ..inference import AveragedEffect
 from ..inference._fitted import View
-from ._base import REJECTED, SELECTED, Display, effect_label, legend, robust_limits
+from ._base import PLAIN, REJECTED, SELECTED, Display, EffectScale, legend, robust_limits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,9 +24,11 @@ class FunnelDisplay(Display):
     selected : ndarray of bool
     effect : float
     exposure, outcome : str
+    scale : optional
+        Set by `from_estimator`, so that a disease's effects show as ratios.
     """
 
-    outcome = "the outcome"
+    outcome, scale = "the outcome", PLAIN
 
     def __init__(
         self,
@@ -35,13 +38,25 @@ class FunnelDisplay(Display):
         effect: float,
         exposure: str,
         outcome: str = "the outcome",
+        *,
+        scale: EffectScale = PLAIN,
     ) -> None:
+        self.scale = scale
         self.estimates, self.std_errors, self.selected = estimates, std_errors, selected
         self.effect, self.exposure, self.outcome = effect, exposure, outcome
 
     @classmethod
-    def from_estimator(cls, estimator: BaseEstimator, *, ax: "Axes | None" = None) -> Self:
-        """Plot a fitted `~skahciv.mr.SummaryAHC`, selector or pipeline with one exposure."""
+    def from_estimator(
+        cls,
+        estimator: BaseEstimator,
+        *,
+        ax: "Axes | None" = None,
+        averaged: AveragedEffect | None = None,
+    ) -> Self:
+        """Plot a fitted `~skahciv.mr.SummaryAHC`, selector or pipeline with one exposure.
+
+        The funnel is around the selected set's estimate, or else the ``averaged`` one.
+        """
         view = View.of(estimator)
         form = view.form
         if form.n_exposures > 1:
@@ -50,7 +65,8 @@ class FunnelDisplay(Display):
         gamma, outcome = form.coef[rows].T
         errors = form.std_error[rows, 1] / np.abs(gamma)
         ratios, selected = outcome / gamma, view.support[rows]
-        return cls(ratios, errors, selected, view.effect[0], *view.labels).plot(ax)
+        effect, scale = (averaged or view).effect[0], EffectScale.of(view, averaged)
+        return cls(ratios, errors, selected, effect, *view.labels, scale=scale).plot(ax)
 
     def _draw(self, ax: "Axes") -> None:
         low, high = robust_limits(self.estimates, self.std_errors, np.array([self.effect]))
@@ -62,11 +78,14 @@ class FunnelDisplay(Display):
             beyond = ((self.estimates[rows] < low) | (self.estimates[rows] > high)).sum()
             label = f"{name} ({rows.sum():,}{f', {beyond:,} off scale' if beyond else ''})"
             look = {"marker": marker, "lw": 0.8, "label": label if rows.any() else ""}
-            ax.scatter(self.estimates[rows], precision[rows], size, colour, **look)
+            ax.scatter(
+                self.scale.shown(self.estimates[rows]), precision[rows], size, colour, **look
+            )
         heights = np.linspace(0.01, 1.05, 200) * precision.max()
-        ax.axvline(self.effect, color="black", lw=1, ls="--", label="estimate from the selected")
-        ends = self.effect + np.outer([-1.96, 1.96], 1 / heights)
+        self.scale.draw_line(ax, self.effect)
+        ends = self.scale.shown(self.effect + np.outer([-1.96, 1.96], 1 / heights))
         ax.fill_betweenx(heights, *ends, color="#eeeeee", zorder=0, label="95% if valid")
-        ax.set(xlim=(low, high), ylim=(0, heights[-1]), ylabel="Precision: 1 / standard error")
-        ax.set_xlabel(effect_label(self.exposure, self.outcome))
+        self.scale.set_limits(ax, low, high)
+        ax.set(ylim=(0, heights[-1]), ylabel="Precision: 1 / standard error")
+        ax.set_xlabel(self.scale.label(self.exposure, self.outcome), wrap=True)
         legend(ax, columns=2)

@@ -2,6 +2,8 @@
 
 import base64
 import html
+import platform
+import sys
 from collections.abc import Iterable, Mapping
 
 import pandas as pd
@@ -11,6 +13,7 @@ from .._summaries.summary import as_text, element, for_display
 from ._base import Display
 from ._fonts import image_of
 
+_LIBRARIES = ("skahciv", "numpy", "scipy", "pandas", "sklearn")
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white;
        max-width: 68rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
@@ -27,6 +30,14 @@ table { border-collapse: collapse; font-size: .88rem; font-variant-numeric: tabu
 th, td { padding: .2rem .7rem; border-bottom: 1px solid #e6e6e6; vertical-align: top }
 th { text-align: left; font-weight: 600 }
 .scroll td, .scroll thead th { text-align: right; white-space: nowrap }
+.wraps table { font-size: .82rem; width: 100% }
+.wraps td, .scroll.wraps thead th { padding: .2rem .35rem }
+.scroll.wraps thead th { white-space: normal }
+.scroll.wraps .text, .scroll.wraps .remark {
+  text-align: left; white-space: normal; overflow-wrap: anywhere; min-width: 5rem }
+.scroll.wraps .interval { white-space: normal; min-width: 6rem }
+.remark { color: #555 }
+.wraps tr:has(+ tr .remark) td { border: 0 }
 thead th { position: sticky; top: 0; background: #f4f4f4 }
 .figures {
   display: grid; gap: 1.2rem; grid-template-columns: repeat(auto-fill, minmax(22rem, 1fr)) }
@@ -76,3 +87,9 @@ def table_of(table: pd.DataFrame) -> str:
     with pd.option_context("display.max_colwidth", None):
         cells = as_text(for_display(table)).to_html(index_names=False, border=0)
     return f'<div class="scroll">{cells}</div>'
+
+
+def to_repeat(settings: Mapping[str, object]) -> str:
+    versions = ", ".join(f"{name} {sys.modules[name].__version__}" for name in _LIBRARIES)
+    shown = {**settings, "Versions": f"{versions}, Python {platform.python_version()}"}
+    return "<h2>To repeat it</h2>" + facts(shown)

@@ -27,13 +27,17 @@ _SELECTORS = {
 def of_mr(results: MRResults, allowance: Allowance) -> str:
     known, (*exposures, outcome), size = results.data, results.labels, len(results.support)
     actions = list(known.report.get("action", []))
-    steps = [f"reached p ≤ {known.p_threshold or 1:g}"] * bool(known.p_threshold)
-    steps += [f"lay in {known.region}"] * bool(known.region)
-    steps += [f"remained after clumping {known.clumping}"] * bool(known.clumping)
+    steps = []
+    if known.p_threshold:
+        steps.append(f"reached p ≤ {known.p_threshold:g}")
+    if known.region:
+        steps.append(f"lay in {known.region}")
+    if known.clumping:
+        steps.append(f"remained after clumping {known.clumping}")
+    kind = "multivariable Mendelian" if len(exposures) > 1 else "Mendelian"
     sentences = [
-        f"We estimated the effect of {_series(exposures)} on {outcome} by "
-        f"{'multivariable ' * (len(exposures) > 1)}Mendelian randomization from summary "
-        f"statistics, with skahciv {_version()}.",
+        f"We estimated the effect of {_series(exposures)} on {outcome} by {kind} "
+        f"randomization from summary statistics, with skahciv {_version()}.",
         f"We used {counted(size, 'SNP')}{f' that {_series(steps)}' if steps else ''}.",
     ]
     if known.sources:
@@ -45,6 +49,12 @@ def of_mr(results: MRResults, allowance: Allowance) -> str:
         sentences.append(known.scale_note)
     if results.form.correlation is not None:
         sentences.append(f"We allowed for correlations between the SNPs, {known.ld_origin}.")
+    if found := known.colocalisation:
+        sentences.append(
+            f"We colocalised the traits on the region's {len(found.snps):,} shared SNPs by "
+            "approximate Bayes factors (Giambartolomei et al. 2014), assuming at most one causal "
+            "variant for each, with priors of 1e-4 for either trait and 1e-5 for both."
+        )
     if allowance.tested:
         test = (
             f"Cochran's Q with {'exact' if results.tester == 'q_exact' else 'first-order'} weights"
@@ -71,7 +81,11 @@ def of_mr(results: MRResults, allowance: Allowance) -> str:
         if len(exposures) == 1 and size > 2:
             others.append("the weighted median (Bowden et al. 2016)")
             others.append("the weighted mode (Hartwig et al. 2017)")
+        if results.presso:
+            others.append("MR-PRESSO (Verbanck et al. 2018), with p-values in closed form")
         sentences.append(f"For comparison we give {_series(others)}, on all SNPs.")
+        if results.form.correlation is not None and len(others) > 2:
+            sentences.append("The median's and the mode's bootstraps draw correlated errors.")
     return " ".join(sentences)
 
 
@@ -80,19 +94,19 @@ def of_rows(
 ) -> str:
     names, (*exposures, outcome) = results.design.names, results.labels
     controls = [name for name in names.controls if not name.startswith("learned__")]
+    rows = "weighted observations" if results.weighted else "observations"
     sentences = [
         f"We estimated the effect of {_series(exposures)} on {outcome} with "
         f"{counted(len(names.instruments), 'candidate instrument')}, in "
-        f"{results.design.n:,}{' weighted' * results.weighted} observations, with skahciv "
+        f"{results.design.n:,} {rows}, with skahciv "
         f"{_version()}."
     ]
     kind = "strata" if results.model else "fixed effects"
     if adjusted := [*controls, *(f"{kind} of {name}" for name in results.absorbed)]:
         shown = _series(adjusted) if len(adjusted) < 9 else counted(len(adjusted), "control")
-        learned = ", and for cross-fitted predictions from them (Chernozhukov et al. 2018)"
-        sentences.append(
-            f"We adjusted for {shown}{learned * (len(controls) < len(names.controls))}."
-        )
+        if len(controls) < len(names.controls):
+            shown += ", and for cross-fitted predictions from them (Chernozhukov et al. 2018)"
+        sentences.append(f"We adjusted for {shown}.")
     if results.model:
         ties = ", with Efron's rule for ties" if results.ratio == "Hazard" else ""
         entry = f" and late entry at {results.outcome.entry}" if results.outcome.entry else ""
@@ -139,7 +153,7 @@ def _averaging(allowance: Allowance, noun: str) -> list[str]:
         "together, its validity is assumed."
     ]
     if allowance.p_threshold:
-        inferred = ", as inferred from the data" * (allowance.source == "inferred")
+        inferred = ", as inferred from the data" if allowance.source == "inferred" else ""
         sentences.append(
             f"It allows for the choice of {noun}s at p ≤ {allowance.p_threshold:g} in the same "
             f"sample{inferred}, and for each lead having beaten its neighbours: "

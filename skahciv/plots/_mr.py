@@ -20,7 +20,9 @@ from ._base import (
     COLOURS,
     MARKERS,
     NEUTRAL,
+    PLAIN,
     Display,
+    EffectScale,
     legend,
     literal,
     mark,
@@ -57,12 +59,15 @@ class MRScatterDisplay(Display):
     names : sequence of str, optional
     outcome, noun : str
         What to call the outcome, and an instrument.
+    scale : optional
+        Set by `from_estimator`, so that a disease's slopes show as ratios.
     """
 
     validity: Array | None = None
     lines: Lines | None = None
     names: Sequence[str] = ()
     outcome, noun = "the outcome", "SNP"
+    scale = PLAIN
 
     def __init__(
         self,
@@ -77,7 +82,9 @@ class MRScatterDisplay(Display):
         names: Sequence[str] = (),
         outcome: str = "the outcome",
         noun: str = "SNP",
+        scale: EffectScale = PLAIN,
     ) -> None:
+        self.scale = scale
         self.lines, self.names, self.outcome, self.noun = lines, names, outcome, noun
         self.coef, self.std_error, self.exposure = coef, std_error, exposure
         self.groups, self.support, self.validity = groups, support, validity
@@ -114,6 +121,7 @@ class MRScatterDisplay(Display):
             lines[f"{view.pooling}, all {view.noun}s"] = 0.0, pooled
         if count == 1 and view.noun == "SNP":
             lines["MR-Egger"] = tuple(egger(form)[0])
+        outcome = view.labels[-1][:40]
         return cls(
             coef * np.where(coef[:, :1] < 0, -1, 1),
             errors,
@@ -123,8 +131,9 @@ class MRScatterDisplay(Display):
             validity_of(estimator, validity),
             lines=lines,
             names=view.names.instruments,
-            outcome=view.labels[-1][:40] + ",\nnet of the other exposures" * (count > 1),
+            outcome=f"{outcome},\nnet of the other exposures" if count > 1 else outcome,
             noun=view.noun,
+            scale=EffectScale.of(view),
         ).plot(ax)
 
     def _draw(self, ax: "Axes") -> None:
@@ -137,10 +146,12 @@ class MRScatterDisplay(Display):
             g for g in self.groups if g.support.sum() > 2 and not g.support[self.support].any()
         ]
         for group, colour, marker in zip(
-            others * (not shaded), COLOURS[2:], MARKERS[1:], strict=False
+            [] if shaded else others, COLOURS[2:], MARKERS[1:], strict=False
         ):
             style = {"color": colour, "marker": marker, "lw": 0}
-            kinds.append((f"rejected, agree on {group.effect[0]:.3g}", group.support, style))
+            kinds.append(
+                (f"rejected, agree on {self._slope(group.effect[0])}", group.support, style)
+            )
             rest = rest & ~group.support
         kinds.append(("other rejected" if kinds[1:] else "rejected", rest, mark(False, shaded)))
         for name, rows, style in kinds:
@@ -156,14 +167,26 @@ class MRScatterDisplay(Display):
             if np.isfinite(slope):
                 colour, width = ("black", 1.6) if dashes == "-" else (NEUTRAL, 1.2)
                 look = {"color": colour, "lw": width}
-                ax.axline((0, height), slope=slope, ls=dashes, label=f"{name}: {slope:.3g}", **look)
+                ax.axline(
+                    (0, height),
+                    slope=slope,
+                    ls=dashes,
+                    label=f"{name}: {self._slope(slope)}",
+                    **look,
+                )
         ax.axhline(0, color="black", lw=0.5)
         ax.set_xlim(left=0)
         if len(self.names):
             self._name_rejected(ax, next(iter(lines.values()), (0, 0))[1])
-        ax.set_xlabel(f"Association with {literal(self.exposure)}")
-        ax.set_ylabel(f"Association with {literal(self.outcome, 70)}")
+        across = f" ({literal(self.scale.unit, 16)})" if self.scale.unit else ""
+        up = f" (log {self.scale.ratio.lower()})" if self.scale.ratio else ""
+        ax.set_xlabel(f"Association with {literal(self.exposure)}{across}")
+        ax.set_ylabel(f"Association with {literal(self.outcome, 70)}{up}")
         legend(ax, columns=2)
+
+    def _slope(self, slope: float) -> str:
+        kind = f"{self.scale.ratio.lower()} ratio " if self.scale.ratio else ""
+        return f"{kind}{self.scale.shown(slope):.3g}"
 
     def _name_rejected(self, ax: "Axes", slope: float) -> None:
         """The furthest from the line first, and none on top of another."""

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..mr._matching.exposures import label_of
-from ._base import NEUTRAL, SELECTED, Display, legend, literal, uncrowded
+from ._base import NEUTRAL, SELECTED, Display, EffectScale, legend, literal, round_ratios, uncrowded
 from ._forest import ForestDisplay
 
 if TYPE_CHECKING:
@@ -30,9 +30,9 @@ class VolcanoDisplay(Display):
 
     def _draw(self, ax: "Axes") -> None:
         pairs = ranked(self.pairs).dropna(subset="averaged_pvalue")
-        points = np.column_stack(
-            [pairs["averaged"], -np.log10(pairs["averaged_pvalue"].clip(1e-300))]
-        )
+        scale = scale_of(pairs)
+        heights = -np.log10(pairs["averaged_pvalue"].clip(1e-300))
+        points = np.column_stack([pairs["averaged"], heights])
         found = (pairs["averaged_qvalue"] < FALSE_DISCOVERIES).to_numpy()
         for rows, name, colour, marker in (
             (~found, "others", NEUTRAL, "."),
@@ -40,14 +40,21 @@ class VolcanoDisplay(Display):
         ):
             if rows.any():
                 look = {"marker": marker, "lw": 0, "alpha": 0.8, "rasterized": rows.sum() > 2000}
-                ax.scatter(*points[rows].T, 22, colour, label=f"{name} ({rows.sum():,})", **look)
+                label = f"{name} ({rows.sum():,})"
+                ax.scatter(*points[rows].T, 22, colour, label=label, **look)
         ax.axvline(0, color="black", lw=0.5)
         ax.margins(x=0.12)
-        names = _names(pairs[found][:_TOP])
+        names = _names(pairs)[: min(found.sum(), _TOP)]
         for j in uncrowded(ax, points[: len(names)], (0.3, 0.04), _MOST_NAMED):
             look = {"fontsize": "x-small", "ha": "center", "textcoords": "offset points"}
             ax.annotate(literal(names[j], 32), points[j], (0, 4), **look)
-        ax.set(xlabel="Averaged effect", ylabel="−log10 p")
+        if scale.ratio:
+            # The points keep their places, since a log scale of ratios is a plain one of effects.
+            limits = ax.get_xlim()
+            ticks = round_ratios(*scale.shown(limits))
+            ax.set_xticks(np.log(ticks), [f"{tick:g}" for tick in ticks])
+            ax.set_xlim(limits)
+        ax.set(xlabel=_label(scale), ylabel="−log10 p")
         legend(ax)
 
 
@@ -61,9 +68,31 @@ def top_pairs(pairs: pd.DataFrame) -> ForestDisplay:
         ["estimate", "lower", "upper"], axis=1
     )
     found = list(top["averaged_qvalue"] < FALSE_DISCOVERIES)
-    return ForestDisplay(table.set_axis(_names(top)), found, "Averaged effect, with 95% interval")
+    warned = top["warnings"].astype(object).fillna("") != ""
+    names = [
+        f"* {name}" if is_found and has_warning else name
+        for name, is_found, has_warning in zip(
+            _names(ranked(pairs))[: len(top)], found, warned, strict=True
+        )
+    ]
+    scale = scale_of(pairs)
+    label = f"{_label(scale)}, with 95% interval"
+    return ForestDisplay(table.set_axis(names), found, label, bool(scale.ratio))
+
+
+def scale_of(pairs: pd.DataFrame) -> EffectScale:
+    """Odds ratios if every outcome is a disease."""
+    tested = pairs.dropna(subset="averaged")
+    diseases = "odds_ratio" in tested and tested["odds_ratio"].notna().all()
+    return EffectScale("Odds" if diseases else "")
+
+
+def _label(scale: EffectScale) -> str:
+    return "Averaged odds ratio" if scale.ratio else "Averaged effect"
 
 
 def _names(pairs: pd.DataFrame) -> list[str]:
     names = pairs[["exposure", "outcome"]].map(lambda name: label_of(str(name)))
+    if pairs["outcome"].nunique() == 1:
+        return list(names["exposure"])
     return [f"{exposure} on {outcome}" for exposure, outcome in names.to_numpy()]

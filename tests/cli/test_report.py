@@ -177,3 +177,27 @@ def test_a_pipe_stays_a_pipe(run, tmp_path):
         assert run("mr snps.csv --table pipe")[0] == 0
         assert len(pd.read_csv(reader)) == 10
     assert pipe.is_fifo()
+
+
+def test_a_screens_doubts_count_its_warnings(run, tmp_path):
+    x = pd.DataFrame({"SNP": [f"rs{j}" for j in range(16)], "EA": "A", "OA": "G", "se": 0.01})
+    x = x.assign(chr=[1] * 8 + list(range(2, 10)), pos=range(1000, 17000, 1000))
+    x.assign(beta=0.2, protein=["close"] * 8 + ["apart"] * 8).to_csv("proteins.csv")
+    x.assign(beta=0.05, units="log odds")[:-1].to_csv("gout.csv")
+    assert run("mr proteins.csv --outcomes gout.csv --all-pairs --report r.html")[0] == 0
+    page = (tmp_path / "r.html").read_text()
+    assert "1 of 2 pairs, 1 with q &lt; 0.05: SNPs that may be in LD" in page
+    assert "1 SNP had to be dropped" in page
+    assert "<td>1 ⚠</td>" in page
+    assert "<th>IVW p-value</th>" in page
+    assert ">1.28 (" in page
+
+
+def test_units_names_and_the_wrong_direction(run, tmp_path):
+    x = pd.DataFrame({"SNP": [f"rs{j}" for j in range(20)], "EA": "A", "OA": "G", "se": 0.003})
+    x.assign(beta=0.03, n=200_000, units="log odds").to_csv("x.csv")
+    x.assign(beta=0.06, n=200_000).to_csv("y.csv")
+    run("mr x.csv y.csv --exposure-name smoking --outcome-name weight --report r.html")
+    page = (tmp_path / "r.html").read_text()
+    assert "Effect of smoking on weight, per unit of log odds" in page
+    assert "may run the other way" in page.partition("Doubts")[2].partition("</div>")[0]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from bed_reader import to_bed
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.signal import lfilter
@@ -13,6 +14,7 @@ from scipy.signal import lfilter
 from skahciv._cli.main import main
 from skahciv.exceptions import DataWarning
 from skahciv.mr import SummaryAHC, colocalise, fit_pairs, harmonise
+from skahciv.plots import RegionDisplay
 
 SIZE, rng = 60, np.random.default_rng(1)
 CALLS = (lfilter([1], [1, -0.9], rng.normal(size=(2, 800, SIZE))) > 0).sum(axis=0, dtype=np.int8)
@@ -146,3 +148,12 @@ def test_a_screen_in_cis_from_the_command_line(proteome, panel, capsys):
     assert [row["n_snps"] for row in result["pairs"]] == [1, 1, 1, None]
     assert {row["outcome"] for row in result["pairs"]} == {"heart disease"}
     assert "apoe" in result["warnings"][0]
+
+
+def test_the_region_is_drawn_with_its_ld(panel):
+    found = colocalise(PROTEIN, gwas(SHARED, seed=1), panel=panel)
+    assert_allclose(found.snps["r2"], LD[20] ** 2, atol=1e-5)
+    ax = RegionDisplay(found).plot(Figure().subplots()).ax_
+    upper, lower = (dots for dots in ax.collections if len(dots.get_offsets()) == SIZE)
+    assert upper.get_offsets()[:, 1].min() >= 0 >= lower.get_offsets()[:, 1].max()
+    assert_allclose(upper.get_array(), np.sort(LD[20] ** 2), atol=1e-5)

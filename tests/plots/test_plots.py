@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 from skahciv import HardThresholdingSelector, ValidInstrumentSelector
 from skahciv.datasets import make_gwas, make_weak
+from skahciv.inference._findings import Findings
 from skahciv.mr import SummaryAHC
 from skahciv.plots import (
     DendrogramDisplay,
@@ -18,6 +19,7 @@ from skahciv.plots import (
     PathDisplay,
     SignificanceDisplay,
 )
+from skahciv.plots._figures import figures_of
 
 
 def draw(display, *arguments, **options):
@@ -93,3 +95,14 @@ def test_when_nothing_passes_or_there_is_no_tree():
     data = make_weak("1", random_state=0)
     with pytest.raises(ValueError, match="no tree"):
         draw(DendrogramDisplay, HardThresholdingSelector().fit(data.X, data.y))
+
+
+def test_figures_share_their_scale_and_their_line():
+    found = Findings.of(SummaryAHC().fit(make_gwas(30, random_state=0), binary_outcome=True))
+    axes = [display.ax_ for name, display, _ in figures_of(found) if name != "scatter"]
+    assert len(axes) == 4
+    for ax in axes:
+        [dashed] = (line for line in ax.lines if line.get_linestyle() == "--")
+        assert_allclose(dashed.get_xdata(), np.exp(found.averaged.effect[0]))
+        assert ax.get_xscale() == "log"
+        assert ax.get_xlabel().startswith("Odds ratio")

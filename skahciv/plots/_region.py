@@ -1,0 +1,65 @@
+"""Two traits along one region of the genome."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from ..mr import Colocalisation
+from ._base import NEUTRAL, REJECTED, Display, legend, literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class RegionDisplay(Display):
+    """Each SNP's significance for the exposure upwards, and for the outcome downwards.
+
+    Each half has its own scale. With a panel, colour shows r² with the exposure's lead.
+
+    Parameters
+    ----------
+    colocalisation : Colocalisation
+        From `~skahciv.mr.colocalise`, or from `~skahciv.mr.harmonise` with a region.
+    exposure, outcome : str
+    """
+
+    def __init__(
+        self,
+        colocalisation: Colocalisation,
+        exposure: str = "the exposure",
+        outcome: str = "the outcome",
+    ) -> None:
+        self.colocalisation, self.exposure, self.outcome = colocalisation, exposure, outcome
+
+    def _draw(self, ax: "Axes") -> None:
+        snps, lead = self.colocalisation.snps, self.colocalisation.lead
+        placed = snps["pos"].notna().all()
+        across = snps["pos"].to_numpy(float) / 1e6 if placed else np.arange(len(snps))
+        r2 = snps["r2"].to_numpy() if "r2" in snps else np.full(len(snps), np.nan)
+        unknown, linked = np.isnan(r2), np.argsort(r2, kind="stable")[: np.isfinite(r2).sum()]
+        look = {"lw": 0, "rasterized": len(snps) > 1000}
+        ticks: dict[float, str] = {}
+        for column, direction in (("z_exposure", 1), ("z_outcome", -1)):
+            log_p = -(np.log(2) + log_ndtr(-snps[column].abs().to_numpy())) / np.log(10)
+            top = max(log_p.max(), 8)
+            up = direction * log_p / top
+            ax.scatter(across[unknown], up[unknown], 14, NEUTRAL, **look)
+            dots = ax.scatter(
+                across[linked], up[linked], 18, r2[linked], cmap="viridis_r", vmin=0, vmax=1, **look
+            )
+            at = snps.index.get_loc(lead)
+            label = f"the exposure's lead, {literal(lead, 24)}" if direction == 1 else ""
+            ax.scatter(across[at], up[at], 60, REJECTED, marker="D", label=label)
+            step = float(f"{top / 3.2:.1g}")
+            ticks |= {direction * value / top: f"{value:g}" for value in np.arange(0, top, step)}
+        if len(linked):
+            ax.figure.colorbar(dots, ax=ax, label="r² with the lead", shrink=0.7, aspect=30)
+        for name, height, side in ((self.exposure, 0.99, "top"), (self.outcome, 0.01, "bottom")):
+            ax.text(0.01, height, literal(name, 30), transform=ax.transAxes, va=side, weight="bold")
+        ax.axhline(0, color="black", lw=0.5)
+        ax.set_yticks(list(ticks), list(ticks.values()))
+        ax.ticklabel_format(axis="x", useOffset=False)
+        place = f"Position on chromosome {literal(snps['chr'].iloc[0])} (Mb)"
+        ax.set(xlabel=place if placed else "SNPs, as listed", ylabel="−log10 p", ylim=(-1.2, 1.2))
+        legend(ax)
