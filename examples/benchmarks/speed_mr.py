@@ -1,8 +1,10 @@
 """Speed on summary statistics and files, each as a ratio to a yardstick in the same run.
 
     python examples/benchmarks/speed_mr.py [exposures averaged start pairs screen ld frames files]
+    python examples/benchmarks/speed_mr.py [presso proteome]
 
-Needs the dev extra. `files` needs gzip and plink1.9, and first writes 2.5 GB, which takes some
+Needs the dev extra. `proteome` needs gzip, and takes a quarter of an hour.
+`files` needs gzip and plink1.9, and first writes 2.5 GB, which takes some
 minutes. To keep those files between runs, name a folder for them in SKAHCIV_GENOME.
 """
 
@@ -17,6 +19,7 @@ import numpy as np
 import pandas as pd
 from timing import main, seconds, show
 
+from skahciv._numerics.estimation.presso import presso as mr_presso
 from skahciv.datasets import make_gwas
 from skahciv.inference import averaged_effect
 from skahciv.mr import SummaryAHC, clump, fit_pairs, harmonise, read_gwas, read_harmonised
@@ -158,5 +161,40 @@ def files():
         )
 
 
+def presso():
+    for size in (10, 100, 1000):
+        model = SummaryAHC().fit(make_gwas(size, random_state=0))
+        ours, whole = seconds(partial(mr_presso, model.reduced_form_), model.summary)
+        show(f"MR-PRESSO, {size:,} SNPs / the rest of a summary", ours, whole - ours, 0.5)
+
+
+def proteome(count=300):
+    """Links to one file of a million rows, each with its gene at another of the signals."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        write_files(folder, 1_000_000, count)
+        exposure, panel = folder / "exposure.tsv.gz", folder / "panel"
+        leads = clump(exposure, panel).sample(count, replace=True, random_state=0)
+        genes = pd.DataFrame({"name": [f"P{k}" for k in range(count)], "chr": list(leads["chr"])})
+        places = leads["pos"].to_numpy(int)
+        genes.assign(start=places, end=places).to_csv(folder / "genes.csv", index=False)
+        proteins = [folder / f"{name}.tsv.gz" for name in genes["name"]]
+        for protein in proteins:
+            protein.hardlink_to(exposure)
+        flags = f"--outcomes outcome.tsv.gz --all-pairs --cis genes.csv --clump {panel}"
+        flags += f" --clump-r2 0.1 --ld {panel} --report screen.html"
+        peaks = []
+
+        def screening(files):
+            line = [sys.executable, "-c", PEAK, sys.executable, "-m", "skahciv", "mr", *files]
+            peaks.append(int(subprocess.check_output([*line, *flags.split()], cwd=folder)) / 1e6)
+
+        unpack = running("gzip", "-dc", *proteins, folder / "outcome.tsv.gz", check=True)
+        ours, theirs = seconds(partial(screening, proteins), unpack, repeats=1)
+        screening(proteins[: count // 5])
+    show(f"{count} proteins of a million rows, to a report / gzip", ours, theirs, 2)
+    show("  peak memory / that with a fifth of them", *peaks, 1.2, "GB")
+
+
 if __name__ == "__main__":
-    main(__doc__, exposures, averaged, start, pairs, screen, ld, frames, files)
+    main(__doc__, exposures, averaged, start, pairs, screen, ld, frames, files, presso, proteome)

@@ -40,6 +40,8 @@ PanelChoice = FilePath | Sequence[FilePath] | bool
 
 # Rows sampled from all exposures' files together. It bounds a screen's temporary files.
 _ALL_SAMPLES = 20_000_000
+# Enough for a correlation to 0.01, which will do for the few strong SNPs near a gene.
+_LEAST_SAMPLE = 20_000
 # A wider region is not colocalised, since it cannot have just one causal variant.
 WIDEST_LOCUS = 10_000_000
 _PLAINLY, _NO_ROWS = Holding(), pd.DataFrame()
@@ -155,7 +157,7 @@ class Files:
 
     @property
     def sample_size(self) -> int:
-        return min(SAMPLE_SIZE, max(_ALL_SAMPLES // len(self.sources), 20_000))
+        return min(SAMPLE_SIZE, max(_ALL_SAMPLES // len(self.sources), _LEAST_SAMPLE))
 
     def read_one(self, k: int, wanted: RowFilter, holding: Holding = _PLAINLY) -> Study:
         holding = replace(holding, signed=self.signed)
@@ -199,8 +201,9 @@ def _mappings(
 
 def _holding(files: Files, criteria: SnpCriteria, choice: Choice, background: bool) -> Holding:
     limited = False if criteria.clumps else chosen_names(choice) or True
-    sampled = background and criteria.filters
-    return Holding(limited, sample_size=files.sample_size if sampled else 0)
+    if not (background and criteria.filters):
+        return Holding(limited)
+    return Holding(limited, sample_size=_LEAST_SAMPLE if criteria.genes else files.sample_size)
 
 
 def read_together(
