@@ -13,10 +13,11 @@ from sklearn.utils import Tags
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
+from ._compat import LaterParameters
 from ._inputs.categories import with_levels
 from ._inputs.columns import is_categorical, numbers
-from ._inputs.handover import Receipt, send
-from ._inputs.learned import learned_names
+from ._inputs.exposure_gaps import keeps_gaps
+from ._inputs.handover import Receipt, learned_names, send
 from ._inputs.outcome import coded, response_of
 from ._inputs.roles import ROLE_PARAMETERS, Roles, assign_roles
 from ._inputs.sample import check_features
@@ -30,7 +31,7 @@ from ._numerics.passes.rows import Rows
 __all__ = ["LearnedControls"]
 
 
-class LearnedControls(TransformerMixin, BaseEstimator):
+class LearnedControls(TransformerMixin, LaterParameters, BaseEstimator):
     """Adjust for controls that act nonlinearly, with any regressor, as in double machine learning.
 
     It appends predictions of the outcome and of each exposure from the controls, and subtracts each
@@ -55,6 +56,8 @@ class LearnedControls(TransformerMixin, BaseEstimator):
     residualise : bool, default=True
         Subtract the instruments' predictions. That takes ``cv + 1`` fits for each, but strong
         stratification needs it.
+    exposure_gaps : {"raise", "keep"}, default="raise"
+        "keep" learns an exposure from the rows that have it, and passes its gaps on.
 
     Attributes
     ----------
@@ -89,6 +92,7 @@ class LearnedControls(TransformerMixin, BaseEstimator):
         cluster: Columns = None,
         absorb: Columns = None,
         residualise: bool = True,
+        exposure_gaps: str = "raise",
     ) -> None:
         self.learner = learner
         self.exposures = exposures
@@ -100,6 +104,7 @@ class LearnedControls(TransformerMixin, BaseEstimator):
         self.cluster = cluster
         self.absorb = absorb
         self.residualise = residualise
+        self.exposure_gaps = exposure_gaps
 
     def fit(self, X: Data, y: Values, groups: Values | None = None) -> Self:
         """Fit the learners to all rows."""
@@ -156,6 +161,11 @@ class LearnedControls(TransformerMixin, BaseEstimator):
         targets += [
             (frame.iloc[:, j], roles.columns[j]) for j in (*roles.exposures, *self._residualised)
         ]
+        with_gaps = roles.exposure_names if keeps_gaps(self.exposure_gaps) else ()
+        for column, name in targets:
+            values = numbers(column, name)
+            if (np.isinf(values) if name in with_gaps else ~np.isfinite(values)).any():
+                raise gap_error([name], roles.exposure_names)
         if cross_fit:
             groups = next(iter(roles.keys(part, roles.cluster)), None) if groups is None else groups
             cv = self.cv
@@ -210,10 +220,12 @@ def _learn(
     folds: list[tuple[Index, Index]],
 ) -> tuple[BaseEstimator, Array]:
     target, predictions = numbers(column, name).astype(float), np.empty(len(features))
-    if not np.isfinite(target).all():
-        raise gap_error([name])
+    known = ~np.isnan(target)
+
+    def fitted_to(rows: Index) -> BaseEstimator:
+        rows = rows[known[rows]]
+        return clone(learner).fit(features[rows], target[rows])
+
     for train, test in folds:
-        predictions[test] = (
-            clone(learner).fit(features[train], target[train]).predict(features[test])
-        )
-    return clone(learner).fit(features, target), predictions
+        predictions[test] = fitted_to(train).predict(features[test])
+    return fitted_to(np.arange(len(target))), predictions

@@ -141,6 +141,11 @@ def _fit_arguments(fit: argparse.ArgumentParser) -> None:
     model.add_argument(
         "--learn-controls", action="store_true", help="adjust for the controls by gradient boosting"
     )
+    model.add_argument(
+        "--keep-exposure-gaps",
+        action="store_true",
+        help="for an exposure that only some rows have: take the outcome from all",
+    )
     model.add_argument("--tester", choices=["auto", "sargan", "hansen"], default="auto")
     model.add_argument(
         "--cov-type", choices=["auto", "unadjusted", "robust", "clustered"], default="auto"

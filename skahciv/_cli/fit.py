@@ -51,16 +51,9 @@ def demo(args: Namespace) -> Analysis:
 def fit(args: Namespace) -> Analysis:
     frame, outcome, roles = _read_columns(args)
     flow = [("Rows in the file", len(frame))]
-    gaps = frame.drop(columns=roles.pop("family") or []).isna()
-    counts = {name: int(count) for name, count in gaps.sum().items() if count}
-    if counts:
-        frame = frame[~gaps.any(axis=1)]
-        by_column = ", ".join(f"{name}: {count}" for name, count in counts.items())
-        if frame.empty:
-            raise ValueError(f"Every row has a gap ({by_column}). Leave out the empty columns.")
-        message = f"Dropped {counted(len(gaps) - len(frame), 'row')} with gaps ({by_column})."
-        warnings.warn(message, DataWarning, stacklevel=1)
-    extra: dict[str, object] = {"n_dropped": len(gaps) - len(frame), "gaps": counts}
+    may_lack = [roles.pop("family"), *(roles["exposures"] if args.keep_exposure_gaps else ())]
+    frame, counts = _without_gaps(frame, may_lack, roles["exposures"])
+    extra: dict[str, object] = {"n_dropped": flow[0][1] - len(frame), "gaps": counts}
 
     flow.append(("Without gaps", len(frame)))
     inputs, id_column = [Path(args.file)], roles.pop("id")
@@ -91,10 +84,12 @@ def fit(args: Namespace) -> Analysis:
         if args.binary:
             raise ValueError("--binary gives odds ratios, and --time hazard ratios. Choose one.")
         y = survival_array(_events(y), frame[time], frame[entry] if entry else None)
+    gaps: dict[str, Any] = {"exposure_gaps": "keep" if args.keep_exposure_gaps else "raise"}
     if args.learn_controls:
-        X = LearnedControls(HistGradientBoostingRegressor(**_BOOSTING), **roles).fit_transform(X, y)
-    params = roles | {"tester": args.tester, "prune": args.prune, "link": link}
-    estimation = {"cov_type": args.cov_type, "method": args.method, "link": link}
+        learner = HistGradientBoostingRegressor(**_BOOSTING)
+        X = LearnedControls(learner, **roles, **gaps).fit_transform(X, y)
+    params = roles | {"tester": args.tester, "prune": args.prune, "link": link} | gaps
+    estimation = {"cov_type": args.cov_type, "method": args.method, "link": link} | gaps
     analysis = _analyse(args, X, y, params, estimation, inputs)
     for key in ("Odds ratios", "Hazard ratios"):
         ratios = analysis.found.summary.tables.get(key, pd.DataFrame())
@@ -108,6 +103,25 @@ def fit(args: Namespace) -> Analysis:
         extra=extra,
         flow=(*flow, ("Rows used", analysis.model.n_samples_)),
     )
+
+
+def _without_gaps(
+    frame: pd.DataFrame, may_lack: list[str | None], exposures: list[str]
+) -> tuple[pd.DataFrame, dict[str, int]]:
+    """The rows that are complete but for some columns, and the gaps by column."""
+    gaps = frame.drop(columns=list(filter(None, may_lack))).isna()
+    counts = {name: int(count) for name, count in gaps.sum().items() if count}
+    if not counts:
+        return frame, counts
+    dropped = gaps.any(axis=1)
+    by_column = ", ".join(f"{name}: {count}" for name, count in counts.items())
+    if dropped.all():
+        raise ValueError(f"Every row has a gap ({by_column}). Leave out the empty columns.")
+    message = f"Dropped {counted(dropped.sum(), 'row')} with gaps ({by_column})."
+    if counts.keys() & set(exposures):
+        message += " To keep those that lack only the exposure, give --keep-exposure-gaps."
+    warnings.warn(message, DataWarning, stacklevel=1)
+    return frame[~dropped], counts
 
 
 def _with_case(status: pd.Series, case: str) -> pd.Series:

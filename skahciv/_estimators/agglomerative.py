@@ -69,6 +69,8 @@ class ValidInstrumentSelector(BaseSelector):
         Leave out, with a warning, instruments that are constant or that earlier columns explain.
     link : {"identity", "logit"}, default="identity"
         As in `PostSelection2SLS`. It sets the scale of the tests and of ``effect_``.
+    exposure_gaps : {"raise", "keep"}, default="raise"
+        As in `PostSelection2SLS`. Set it on both.
 
     Attributes
     ----------
@@ -131,6 +133,7 @@ class ValidInstrumentSelector(BaseSelector):
         absorb: Columns = None,
         prune: bool = False,
         link: str = "identity",
+        exposure_gaps: str = "raise",
     ) -> None:
         self.exposures = exposures
         self.instruments = instruments
@@ -140,6 +143,7 @@ class ValidInstrumentSelector(BaseSelector):
         self.absorb = absorb
         self.prune = prune
         self.link = link
+        self.exposure_gaps = exposure_gaps
         self.significance = significance
         self.tester = tester
         self.linkage = linkage

@@ -17,6 +17,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._compat import LaterParameters
 from .._inputs import handover
 from .._inputs.columns import numbers, with_text_categories
+from .._inputs.exposure_gaps import keeps_gaps
 from .._inputs.roles import ROLE_PARAMETERS, Roles, assign_roles
 from .._inputs.sample import Sample, check_features
 from .._inputs.sources import InMemory, Source, open_source
@@ -44,6 +45,7 @@ class BaseSelector(
     fit_intercept: bool
     prune: bool
     link: str
+    exposure_gaps: str
     verbose: bool = False
     _receipt: handover.Receipt | None = None
 
@@ -90,7 +92,8 @@ class BaseSelector(
         setup = self._set_up(sample)
         self._select(setup)
         valid = self.support_
-        for message in swapped(setup.overid.form, valid) + downstream(sample.design, valid):
+        traps = swapped(setup.overid.form, valid, sample.subsample)
+        for message in traps + downstream(sample.design, valid):
             warnings.warn(message, DataWarning, stacklevel=4)
         return setup
 
@@ -100,7 +103,9 @@ class BaseSelector(
         specs = {role: getattr(self, role) for role in ROLE_PARAMETERS}
         roles = assign_roles(source.head, specs, bool(self.fit_intercept))
         self._check_roles(roles)
-        sample = Sample.read(source, roles, bool(self.prune), link=self.link)
+        sample = Sample.read(
+            source, roles, bool(self.prune), link=self.link, exposure_gaps=self.exposure_gaps
+        )
         for message in sample.traps:
             warnings.warn(message, DataWarning, stacklevel=5)
         self._roles, self._receipt = sample.roles, sample.receipt(())
@@ -199,10 +204,12 @@ class BaseSelector(
     def _check_finite(self, source: InMemory) -> None:
         roles, X = self._roles, source.head.X
         numeric = {*roles.exposures, *roles.instruments, *roles.controls} - set(roles.levels)
+        if keeps_gaps(self.exposure_gaps):
+            numeric -= set(roles.exposures)
         columns = {roles.columns[j]: X.iloc[:, j] for j in sorted(numeric)}
         gaps = [name for name, c in columns.items() if not np.isfinite(numbers(c, name)).all()]
         if gaps:
-            raise gap_error(gaps)
+            raise gap_error(gaps, roles.exposure_names)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "support_")

@@ -37,7 +37,7 @@ def _calibrated(
     slopes = np.concatenate([np.zeros(len(kept)), direct, fit.coef[-count:]])
     if np.isnan(slopes).any():
         return slopes, np.nan, None
-    offset = models.rows.columns(0, -1).times(slopes)
+    offset = models.linear_predictor(slopes)
     refitted = on_controls(models.response, models.rows.columns(0, len(kept)), offset, kept)
     slopes[: len(kept)] = refitted.coef
     if effects is None or not isinstance(models.model, MatchedSets):

@@ -58,6 +58,7 @@ class LassoSelector(OneExposureSelector):
         absorb: Columns = None,
         prune: bool = False,
         link: str = "identity",
+        exposure_gaps: str = "raise",
     ) -> None:
         self.exposures = exposures
         self.instruments = instruments
@@ -67,6 +68,7 @@ class LassoSelector(OneExposureSelector):
         self.absorb = absorb
         self.prune = prune
         self.link = link
+        self.exposure_gaps = exposure_gaps
         self.adaptive = adaptive
         self.significance = significance
         self.tester = tester

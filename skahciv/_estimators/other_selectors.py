@@ -71,6 +71,7 @@ class ConfidenceIntervalSelector(OneExposureSelector):
         absorb: Columns = None,
         prune: bool = False,
         link: str = "identity",
+        exposure_gaps: str = "raise",
     ) -> None:
         self.exposures = exposures
         self.instruments = instruments
@@ -80,6 +81,7 @@ class ConfidenceIntervalSelector(OneExposureSelector):
         self.absorb = absorb
         self.prune = prune
         self.link = link
+        self.exposure_gaps = exposure_gaps
         self.significance = significance
         self.tester = tester
         self.first_stage_threshold = first_stage_threshold
@@ -134,6 +136,7 @@ class HardThresholdingSelector(OneExposureSelector):
         absorb: Columns = None,
         prune: bool = False,
         link: str = "identity",
+        exposure_gaps: str = "raise",
     ) -> None:
         self.exposures = exposures
         self.instruments = instruments
@@ -143,6 +146,7 @@ class HardThresholdingSelector(OneExposureSelector):
         self.absorb = absorb
         self.prune = prune
         self.link = link
+        self.exposure_gaps = exposure_gaps
         self.threshold = threshold
         self.robust = robust
         self.significance = significance

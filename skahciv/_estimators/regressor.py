@@ -1,7 +1,6 @@
 """Two-stage least squares after selection."""
 
 import warnings
-from dataclasses import replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -14,21 +13,21 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._compat import LaterParameters
 from .._inputs.columns import names_of
+from .._inputs.exposure_gaps import keeps_gaps
 from .._inputs.fixed_effects import FixedEffects
 from .._inputs.handover import carries_roles, changes
-from .._inputs.learned import learned_gain
 from .._inputs.mask import roles_and_mask
-from .._inputs.outcome import coded
 from .._inputs.parts import Part
 from .._inputs.roles import ROLE_PARAMETERS
-from .._inputs.sample import Sample, check_features, modelled_rows, read_moments
+from .._inputs.sample import Sample, check_features
 from .._inputs.sources import InMemory, Source, open_source
 from .._inputs.traps import downstream, swapped
 from .._inputs.types import Columns, Data, Values
 from .._messages import check_choice, check_probability, counted
-from .._numerics.arrays import Array
-from .._numerics.estimation.minimum_distance import held_out_loss, minimum_distance
-from .._numerics.estimation.two_stage import projection_loss, two_stage
+from .._numerics.arrays import Array, Raw
+from .._numerics.estimation.minimum_distance import minimum_distance
+from .._numerics.estimation.subsample import first_stage
+from .._numerics.estimation.two_stage import two_stage
 from .._numerics.intervals.confidence_sets import ConfidenceSet, anderson_rubin
 from .._numerics.intervals.posterior import Posterior
 from .._numerics.passes.design import gap_error
@@ -38,13 +37,8 @@ from .._summaries.summary import Summary
 from ..exceptions import DataWarning, SelectionWarning, WeakInstrumentWarning
 from .averaged import Threshold, averaged
 from .coefficients import coefficients
+from .scoring import held_out_score
 from .second_look import doubts_about
-
-_NO_D = (
-    "The exposures came as D in fit, so score needs D too. A search does not pass step__D on to "
-    "score, and every score is then NaN. Put the exposures in X, or turn on metadata routing and "
-    "pass D= to the search."
-)
 
 
 class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
@@ -75,6 +69,10 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         "logit" gives log odds ratios for an outcome with two values. A survival outcome gives log
         hazard ratios with either. Both are averaged over the population, as in two-sample MR, and
         need the rows in memory. Absorbed columns are then matched sets, or strata.
+    exposure_gaps : {"raise", "keep"}, default="raise"
+        "keep" is for an exposure that was measured in only some rows, and is NaN in the others.
+        The first stage comes from the former, and the outcome's associations from all. That
+        assumes the same first stage in both groups. It needs the rows in memory, and no ``absorb``.
 
     Attributes
     ----------
@@ -135,6 +133,7 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         absorb: Columns = None,
         prune: bool = False,
         link: str = "identity",
+        exposure_gaps: str = "raise",
     ) -> None:
         self.mask = mask
         self.exposures = exposures
@@ -150,6 +149,7 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         self.absorb = absorb
         self.prune = prune
         self.link = link
+        self.exposure_gaps = exposure_gaps
 
     @row_parallelism()
     def fit(
@@ -165,7 +165,7 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         check_features(self, source, reset=True)
         specs = {role: getattr(self, role) for role in ROLE_PARAMETERS}
         roles, valid, doubts = roles_and_mask(source.head, specs, self.mask, self.fit_intercept)
-        sample = Sample.read(source, roles, bool(self.prune), ~valid, self.link)
+        sample = Sample.read(source, roles, bool(self.prune), ~valid, self.link, self.exposure_gaps)
         design, count, valid = sample.design, len(roles.exposure_names), valid[sample.kept]
         if valid.sum() < count:
             raise ValueError("Pruning leaves fewer valid instruments than exposures.")
@@ -186,7 +186,7 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         df = design.n - n_parameters if debiased else None
         if debiased and fit.n_clusters and (roles.absorb or len(roles.cluster) > 1):
             df = fit.n_clusters - 1  # As in fixest.
-        absorbed = tuple(roles.columns[j] for j in roles.absorb)
+        absorbed, subsample = tuple(roles.columns[j] for j in roles.absorb), sample.subsample
         self._results = RegressionResults(
             design,
             fit,
@@ -200,7 +200,8 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
             sample.pruned,
             sample.outcome,
             sample.standardised,
-            (*sample.traps, *swapped(fit.form, valid), *downstream(design, valid)),
+            (*sample.traps, *swapped(fit.form, valid, subsample), *downstream(design, valid)),
+            subsample.design if subsample else None,
         )
         self._roles = sample.roles
 
@@ -232,6 +233,7 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
 
         With the logit link that is a probability, and for survival a log relative hazard.
         A level of an absorbed column that `fit` did not use gets the mean effect, with a warning.
+        With ``exposure_gaps="keep"``, the first stage predicts an exposure that is missing.
 
         Parameters
         ----------
@@ -243,13 +245,23 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         if not isinstance(source, InMemory):
             raise ValueError("predict needs X in memory. Call it on each chunk or partition.")
         prediction = np.full(len(source.head.X), self.intercept_)
-        columns, names = self._roles.regressors(source.head), self._results.design.names.columns
-        for column, name, slope in zip(columns, names, self._slopes, strict=False):
+        columns, names = self._roles.regressors(source.head), self._results.design.names
+        if keeps_gaps(self.exposure_gaps) and not self._roles.absorb:
+            columns = self._with_predicted_exposures(columns)
+        for column, name, slope in zip(columns, names.columns, self._slopes, strict=False):
             if not np.isfinite(column).all():
-                raise gap_error([name])
+                raise gap_error([name], names.exposures)
             prediction += np.multiply(column, slope, dtype=float)
         prediction += self._fixed_effects(source.head)
         return expit(prediction) if self._results.outcome.link == "logit" else prediction
+
+    def _with_predicted_exposures(self, columns: list[Raw]) -> list[Raw]:
+        slopes, intercepts = first_stage(self._results.first_stage or self._results.design)
+        exogenous, exposures = columns[: len(slopes)], columns[len(slopes) :]
+        for p, exposure in enumerate(exposures):
+            terms = (slope * column for slope, column in zip(slopes[:, p], exogenous, strict=True))
+            exposures[p] = np.where(np.isnan(exposure), intercepts[p] + sum(terms), exposure)
+        return exogenous + exposures
 
     @property
     def _slopes(self) -> Array:
@@ -288,22 +300,9 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         The arguments are those of `fit`.
         """
         source = self._open(X, y, D, sample_weight)
-        if not self._roles.exposures and D is None:
-            # A search would turn the error into a score of NaN, and go on.
-            warnings.warn(_NO_D, DataWarning, stacklevel=3)
-            raise ValueError(_NO_D)
-        source, outcome = coded(source, self._roles, self.link, self._results.outcome)
-        roles, design = replace(self._roles, cluster=()), self._results.design
-        rows, _, moments, effects = read_moments(source, roles)
-        if outcome.link == "identity":
-            loss = projection_loss(moments, design, self._results.fit.selected)
-            return learned_gain(moments, design.names.controls) - loss
-        rows, response = modelled_rows(source.head, roles, rows, effects)
-        direct = self._slopes[len(design.names.controls) : -len(self.effect_)]
-        loss = held_out_loss(rows, response, design.names, direct, self.effect_)
-        # A risk difference over the variance of the outcome is about a log ratio.
-        variance = moments.cross[-1, -1] / moments.weight
-        return learned_gain(moments, design.names.controls) / max(variance, 1e-3) ** 2 - loss
+        return held_out_score(
+            source, self._roles, self._results, self._slopes, self.link, self.exposure_gaps
+        )
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Confidence intervals that take the selected set as given.

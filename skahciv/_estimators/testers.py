@@ -183,6 +183,8 @@ def _materialise(sample: Sample) -> InstrumentData:
     rows, design = sample.rows, sample.design
     if not isinstance(rows, Rows):
         raise ValueError("A custom tester needs the rows in memory. Use 'sargan' or 'hansen'.")
+    if sample.subsample:
+        raise ValueError("A custom tester needs the exposure in every row. Use tester='auto'.")
     if rows.weights is not None:
         rows = rows[rows.weights > 0]
     values = np.hstack([np.ones((len(rows), 1)), *rows.strips])

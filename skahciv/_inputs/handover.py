@@ -1,6 +1,7 @@
-"""Column names that carry roles from a selector to the regressor, such as ``valid__rs1``."""
+"""Column names that carry roles from step to step, such as ``valid__rs1`` and ``learned__d``."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
 
@@ -12,6 +13,9 @@ ROLES = ("exposure", "valid", "invalid", "control", "weight", "cluster", "absorb
 _PREFIXES = tuple(f"{role}__" for role in ROLES)
 LEARNED = "learned__"
 _INSTRUMENTS = ("valid__", "invalid__")
+# LearnedControls gives each of these a column of zeros, such as ``learned__cluster(family)``.
+MARKED = ("weights", "cluster", "absorb", "unused")
+_LISTING = re.compile(rf"{LEARNED}({'|'.join(['y', *MARKED])})\((.*)\)", re.DOTALL)
 
 
 def tag(role: str, name: str) -> str:
@@ -34,6 +38,33 @@ def untag(names: Sequence[str]) -> tuple[list[str], list[str]]:
         )
     parts = [name.split("__", 1) for name in names]
     return [role for role, _ in parts], [name for _, name in parts]
+
+
+def learned_names(
+    exposures: Sequence[str], controls: Sequence[str], marked: Mapping[str, Sequence[str]]
+) -> list[str]:
+    """The outcome's prediction, which lists the controls; each exposure's; and the marks."""
+    marks = [f"{LEARNED}{role}({', '.join(names)})" for role, names in marked.items() if names]
+    return [f"{LEARNED}y({', '.join(controls)})", *(LEARNED + name for name in exposures), *marks]
+
+
+def learned_roles(names: Sequence[str]) -> dict[str, list[int]]:
+    """Positions by role, or nothing if there are no such columns. Marks are "unused" themselves."""
+    listings = {j: found for j, name in enumerate(names) if (found := _LISTING.fullmatch(name))}
+    if not any(found[1] == "y" for found in listings.values()):
+        return {}
+    roles: dict[str, list[int]] = {role: [] for role in ("exposures", "controls", *MARKED)}
+    for j, name in enumerate(names):
+        if j in listings and listings[j][1] != "y":
+            roles["unused"].append(j)
+        elif name.startswith(LEARNED):
+            roles["controls"].append(j)
+        elif LEARNED + name in names:
+            roles["exposures"].append(j)
+        for role, members in (found.groups() for found in listings.values()):
+            if f", {name}, " in f", {members}, ":
+                roles["controls" if role == "y" else role].append(j)
+    return roles
 
 
 @dataclass(frozen=True)

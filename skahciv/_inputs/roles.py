@@ -25,8 +25,7 @@ from .columns import (
     refuse_categories,
     side_by_side,
 )
-from .handover import LEARNED, lost_learned_names, residualised
-from .learned import learned_roles
+from .handover import LEARNED, learned_roles, lost_learned_names, residualised
 from .parts import Part
 from .positions import positions
 from .types import Columns

@@ -15,6 +15,7 @@ from sklearn.utils.validation import validate_data
 from .._messages import check_choice, counted, listed
 from .._numerics.arrays import RANK_TOLERANCE, Array, Index, Mask
 from .._numerics.estimation.separate_models import SeparateModels
+from .._numerics.estimation.subsample import Subsample, measured_moments
 from .._numerics.models.response import Response
 from .._numerics.passes.design import (
     Design,
@@ -29,6 +30,7 @@ from .._numerics.passes.sandwich import Dependence
 from ..exceptions import DataWarning
 from .categories import nested_in_clusters, with_levels
 from .columns import has_names
+from .exposure_gaps import with_gaps_filled
 from .fixed_effects import FixedEffects
 from .handover import Receipt, carries_roles, tag
 from .outcome import Outcome, coded, guessed_case, response_of
@@ -45,7 +47,7 @@ _MANY_CONTROLS = 0.1
 class Sample:
     """``raw`` are the moments before any effects are absorbed. ``kept`` marks the instruments
     that pruning has left in ``roles``. ``traps`` are signs of faulty data.
-    ``separate`` is there if the outcome has a model of its own.
+    ``separate`` is there if the outcome has a model of its own, or rows of its own.
     """
 
     source: Source
@@ -68,6 +70,7 @@ class Sample:
         prune: bool = False,
         first: Mask | None = None,
         link: str = "identity",
+        exposure_gaps: str = "raise",
     ) -> "Sample":
         """Of instruments that duplicate each other, pruning keeps those marked ``first``."""
         roles = with_levels(source, roles)
@@ -77,13 +80,15 @@ class Sample:
         source, outcome = coded(source, roles, link)
         traps += guessed_case(labels, outcome)
         roles = replace(roles, crossed=outcome.link != "identity")
+        source, measured = with_gaps_filled(source, roles, exposure_gaps)
         rows, raw, moments, effects = read_moments(source, roles)
         if effects and effects.n_singletons:
             _warn(f"Left out {counted(effects.n_singletons, 'row')} alone in an absorbed level.")
         names, kept = roles.names, np.ones(len(roles.instruments), dtype=bool)
         if prune:
             first = kept if first is None else first
-            kept = independent_instruments(moments, names, roles.intercept, first)
+            narrowest = moments if measured is None else measured_moments(_counted(rows), measured)
+            kept = independent_instruments(narrowest, names, roles.intercept, first)
         if pruned := tuple(compress(names.instruments, ~kept)):
             _warn(f"Pruned {listed(pruned)} as constant, or explained by the other columns.")
             if kept.sum() < len(names.exposures):
@@ -108,10 +113,11 @@ class Sample:
             # Only a warning for plain arrays, as scikit-learn's checks fit such data.
             _warn(message)
         separate = None
+        if outcome.link != "identity" or measured is not None:
+            modelled, response = modelled_rows(source.head, roles, rows, effects, outcome.link)
+            subsample = None if measured is None else Subsample.of(modelled, measured, design.names)
+            separate = SeparateModels(modelled, response, moments, design, subsample)
         if outcome.link != "identity":
-            separate = SeparateModels(
-                *modelled_rows(source.head, roles, rows, effects), moments, design
-            )
             _check_cases_per_control(outcome, design)
         elif design.n_controls > max(20, _MANY_CONTROLS * design.n):
             _warn(
@@ -122,6 +128,11 @@ class Sample:
         return cls(
             source, rows, roles, design, raw, effects, kept, pruned, outcome, tuple(traps), separate
         )
+
+    @property
+    def subsample(self) -> Subsample | None:
+        """The rows that have the exposures, unless all do."""
+        return self.separate.subsample if self.separate else None
 
     @property
     def weighted(self) -> bool:
@@ -141,9 +152,10 @@ class Sample:
     def standardised(self) -> tuple[str, ...]:
         """The exposures with mean 0 and standard deviation 1."""
         names, columns = self.roles.exposure_names, slice(-len(self.roles.exposure_names) - 1, -1)
-        variances = self.raw.cross.diagonal()[columns] / self.raw.weight
-        centred = np.abs(self.raw.mean[columns]) < 1e-5
-        unit = centred & (np.abs(variances - 1) < 1e-5 + 1.1 / self.raw.n)
+        moments = self.subsample.moments if self.subsample else self.raw
+        variances = moments.cross.diagonal()[columns] / moments.weight
+        centred = np.abs(moments.mean[columns]) < 1e-5
+        unit = centred & (np.abs(variances - 1) < 1e-5 + 1.1 / moments.n)
         return tuple(compress(names, unit))
 
     def receipt(self, names: Sequence[str]) -> Receipt:
@@ -221,11 +233,11 @@ def read_moments(
 
 
 def modelled_rows(
-    part: Part, roles: Roles, rows: RowSource, effects: FixedEffects | None
+    part: Part, roles: Roles, rows: RowSource, effects: FixedEffects | None, link: str
 ) -> tuple[Rows, Response]:
     """The rows that count, with weights that average one, and the same rows' outcome."""
     assert isinstance(rows, Rows)
-    response = response_of(part)
+    response = replace(response_of(part), linear=link == "identity")
     if effects:
         [strata] = effects.codes(roles.absorbed_keys(part))
         response = replace(response, strata=strata)[strata >= 0]
@@ -242,6 +254,11 @@ def modelled_rows(
             "each absorbed level holds cases as well as controls."
         )
     return rows, response
+
+
+def _counted(rows: RowSource) -> Rows:
+    assert isinstance(rows, Rows)
+    return rows if rows.weights is None else rows[rows.weights > 0]
 
 
 def _check_alike_within(weights: Array | None, sets: Index) -> None:

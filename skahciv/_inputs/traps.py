@@ -6,6 +6,7 @@ from .._messages import counted, listed
 from .._numerics.arrays import Mask, Raw, regress_last
 from .._numerics.estimation.overidentification import residual_weights
 from .._numerics.estimation.reduced_form import ReducedForm
+from .._numerics.estimation.subsample import Subsample
 from .._numerics.passes.design import Design
 from .columns import is_plain_numeric
 from .parts import Part
@@ -26,7 +27,8 @@ def _traits(part: Part, roles: Roles) -> list[tuple[str, Raw]]:
     columns = [part.X.iloc[:, j] for j in roles.exposures]
     columns += [] if part.D is None else [column for _, column in part.D.items()]
     named = zip([*roles.exposure_names, "y"], [*columns, part.y], strict=True)
-    return [(name, c.to_numpy()) for name, c in named if c is not None and is_plain_numeric(c)]
+    plain = [(name, c) for name, c in named if c is not None and is_plain_numeric(c)]
+    return [(name, (c.dropna() if c.hasnans else c).to_numpy()) for name, c in plain]
 
 
 def imputed(part: Part, roles: Roles) -> list[str]:
@@ -35,7 +37,7 @@ def imputed(part: Part, roles: Roles) -> list[str]:
         f"{name!r} has the same value in {counted(count, 'row')}. If gaps were filled in with it, "
         "that biases the effect: drop those rows."
         for name, values in _traits(part, roles)
-        if values.dtype.kind == "f" and (count := _spike(values))
+        if values.dtype.kind == "f" and len(values) and (count := _spike(values))
     ]
 
 
@@ -120,12 +122,14 @@ def _spike(values: Raw) -> int:
     return (len(values) - len(others)) * (not real)
 
 
-def swapped(form: ReducedForm, valid: Mask) -> list[str]:
+def swapped(form: ReducedForm, valid: Mask, subsample: Subsample | None) -> list[str]:
     """Valid instruments reach the outcome through the exposure, so they explain less of it."""
     if form.n_exposures > 1 or not valid.any():
         return []
     t_values = (form.coef / form.std_error * form.std_error[:, -1:])[valid]
     exposure, outcome = (form.whitened(valid, t_values) ** 2).sum(axis=0)
+    if subsample:
+        exposure = max(exposure, valid.sum()) / subsample.share
     clearly_more = outcome - 3 * np.sqrt(2 * outcome) >= 2 * max(exposure, valid.sum())
     if not clearly_more or outcome > 1e6 * exposure:
         return []

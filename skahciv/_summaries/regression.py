@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from .._inputs.exposure_gaps import ASSUMPTION
 from .._inputs.outcome import Outcome
-from .._messages import listed
+from .._messages import counted, listed
 from .._numerics.arrays import Index, Mask
 from .._numerics.estimation.strength import WEAK_F, exact_first_stage, two_stage_bias
 from .._numerics.estimation.thresholds import default_level
@@ -39,6 +40,8 @@ _MATERIAL_BIAS = 0.5
 
 @dataclass(frozen=True)
 class RegressionResults:
+    """``first_stage`` is the design of the rows that have the exposures, unless all do."""
+
     design: Design
     fit: TwoStageFit
     valid: Mask
@@ -52,6 +55,7 @@ class RegressionResults:
     outcome: Outcome = _UNNAMED
     standardised: tuple[str, ...] = ()
     traps: tuple[str, ...] = ()
+    first_stage: Design | None = None
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -107,7 +111,7 @@ class RegressionResults:
                 "stage is singular. Add instruments that predict each exposure in its own way."
             ]
         exposures = np.array(self.design.names.exposures, dtype=object)
-        if (exact := exact_first_stage(self.design)).any():
+        if (exact := exact_first_stage(self.first_stage or self.design)).any():
             return [
                 f"The first stage fits {listed(exposures[exact])} exactly, so the estimate is that "
                 "of OLS, and no confounding is removed. There may be as many instruments as groups "
@@ -147,6 +151,8 @@ class RegressionResults:
         if not ratios.max() > _MATERIAL_BIAS:
             return []
         method, pull = ("the estimate", "the confounded one") if self.model else ("2SLS", "OLS")
+        if self.first_stage and 2 * self.first_stage.n < self.design.n:
+            pull = "zero"
         return [
             f"With {self.valid.sum()} instruments, {method} for {exposures[ratios.argmax()]!r} is "
             f"biased towards {pull} by about {ratios.max():.1f} standard errors, so its interval "
@@ -207,7 +213,7 @@ class RegressionResults:
         if fit.n_clusters:
             covariance += f" ({fit.n_clusters:,} clusters)"
         test_name = "Sargan" if self.dependence.kind == "unadjusted" else "Hansen J"
-        test_name = "Wald" if self.model else test_name
+        test_name = "Wald" if self.model or self.first_stage else test_name
         facts = {
             "Observations": f"{self.design.n:,}" + " (weighted)" * self.weighted,
             "Valid instruments": some_names(list(instruments[self.valid])),
@@ -223,6 +229,8 @@ class RegressionResults:
             )
         if self.pruned:
             facts["Pruned"] = some_names(self.pruned)
+        if self.first_stage:
+            facts["With the exposure"] = counted(self.first_stage.n, "row")
         if posterior.allowance.p_threshold:
             facts["Choice of instruments"] = describe_choice(posterior.allowance)
         methods = {
@@ -249,6 +257,12 @@ class RegressionResults:
         if kind := self.ratio:
             tables[f"{kind} ratios"] = ratio_table(tables["Effects"], kind)
         notes += self._notes_on_scale()
+        if self.first_stage:
+            notes.append(
+                "The first stage, and the estimate without instruments, come from the "
+                f"{self.first_stage.n:,} rows that have the exposure, and the outcome's "
+                f"associations from all {self.design.n:,}. {ASSUMPTION}"
+            )
         if fit.repaired:
             notes.append(
                 "The two-way covariance was nearly singular, and was repaired for the tests, the F "

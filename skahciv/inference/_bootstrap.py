@@ -141,7 +141,8 @@ def _as_pipeline(estimator: BaseEstimator) -> Pipeline:
         raise TypeError("bootstrap resamples rows, so it needs a selector for individual data.")
     steps = steps_of(estimator)
     if estimator is selector:
-        steps.append(PostSelection2SLS(fit_intercept=selector.fit_intercept, link=selector.link))
+        shared = ("fit_intercept", "link", "exposure_gaps")
+        steps.append(PostSelection2SLS(**{name: getattr(selector, name) for name in shared}))
     estimator = make_pipeline(*steps)
     if not isinstance(estimator[-1], PostSelection2SLS):
         raise TypeError("The pipeline must end in PostSelection2SLS.")

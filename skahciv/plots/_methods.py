@@ -3,6 +3,7 @@
 import sys
 
 from .._estimators.fitted_attributes import SelectionMixin
+from .._inputs.exposure_gaps import ASSUMPTION
 from .._messages import counted
 from .._numerics.intervals.posterior import Allowance
 from .._summaries.regression import METHODS, RegressionResults
@@ -115,6 +116,12 @@ def of_rows(
             f"{results.model} model on the instruments and controls{ties}{entry}, so the effect is "
             "averaged over the population."
         )
+    if results.first_stage:
+        sentences.append(
+            f"Associations with the exposure come from the {results.first_stage.n:,} observations "
+            "in which it was measured, and those with the outcome from all, with a covariance that "
+            f"allows for the overlap. {ASSUMPTION}"
+        )
     if selector is not None and allowance.tested:
         method = _SELECTORS[getattr(selector, "search", type(selector).__name__)]
         sentences.append(
@@ -122,7 +129,7 @@ def of_rows(
             f"{results.valid.sum():,} were selected."
         )
     fitted = METHODS[results.fit.method]
-    if results.model:
+    if results.model or results.first_stage:
         fitted = f"the minimum-distance form of {fitted}"
     sentences.append(
         f"We fitted {fitted} with any rejected instruments as controls. The "

@@ -9,6 +9,7 @@ import pytest
 from helpers import INSTRUMENTS, pipeline, study
 from numpy.testing import assert_allclose
 
+from skahciv import PostSelection2SLS
 from skahciv.datasets import make_gwas
 from skahciv.mr import SummaryAHC
 
@@ -112,3 +113,15 @@ def test_fixed_effects_and_clusters_may_share_a_column(run):
     data = X.assign(effects=X.g.astype(str))
     model = pipeline(2, controls=["age", "site", "effects"], cluster="g").fit(data, y)[-1]
     assert_allclose(result["std_error"], model.std_error_)
+
+
+def test_an_exposure_that_only_some_rows_have(run):
+    gappy = X.assign(y=y, d0=X.d0.where(X.index % 2 == 0), age=X.age.where(X.index > 0))
+    gappy.to_csv("data.csv", index=False)
+    line = "fit data.csv --outcome y --exposure d0 --instruments 'z*' --controls age site --json"
+    assert "give --keep-exposure-gaps" in run(line)[2]
+    result = json.loads(run(f"{line} --keep-exposure-gaps")[1])
+    keep = {"exposure_gaps": "keep"}
+    model = pipeline(regressor=PostSelection2SLS(**keep), **keep).fit(gappy[1:], y[1:])[-1]
+    assert (result["n"], result["gaps"]) == (599, {"age": 1})
+    assert_allclose(result["effect"], model.effect_)

@@ -95,14 +95,23 @@ def _nearest(form: ReducedForm, valid: Mask, method: str) -> Regression:
 
 def _without_instruments(models: SeparateModels, dependence: Dependence) -> Regression:
     """The outcome's model on the controls and the exposures themselves."""
-    names, model = models.design.names, models.model
+    names, response = models.design.names, models.response
     controls, exposures = _controls_and_exposures(models.rows, names)
     rows, count = controls.beside(exposures), len(names.exposures)
+    if models.subsample:
+        rows, response = rows[models.subsample.measured], response[models.subsample.measured]
+    # It is only there for comparison, so it may fail.
+    unknown = _regression(np.full(count, np.nan), np.full((count, count), np.nan))
+    if not response.is_informative:
+        return unknown
+    model = response.model(rows.weights) if models.subsample else models.model
+    if rows.weights is not None:
+        rows = replace(rows, weights=model.weights)
     basis = np.eye(rows.width)
     try:
         maximum = maximise(model, rows, _moments(rows), basis)
-    except ValueError:  # It is only there for comparison.
-        return _regression(np.full(count, np.nan), np.full((count, count), np.nan))
+    except ValueError:
+        return unknown
     fit = newton_step(model, rows, maximum, basis)
     covariance = fit.covariance[-count:, -count:]
     if dependence.kind != "unadjusted":
@@ -121,22 +130,37 @@ def on_controls(
 
 
 def held_out_loss(
-    rows: Rows, response: Response, names: Names, direct: Array, effect: Array
+    rows: Rows,
+    response: Response,
+    names: Names,
+    direct: Array,
+    effect: Array,
+    measured: Mask | None = None,
 ) -> float:
     """The mean square of other rows' residuals, projected on their controls and instruments.
 
-    The first stage and the controls' coefficients are these rows' own.
+    The first stage and the controls' coefficients are these rows' own. A first stage from only the
+    ``measured`` rows adds noise, which would favour small effects, so its mean is taken off.
     """
     controls, exposures = _controls_and_exposures(rows, names)
     exogenous = rows.columns(0, controls.width + len(direct))
-    moments = _moments(exogenous.beside(exposures))
-    root = inverse_root(moments.cross[: exogenous.width, : exogenous.width])
-    first_stage = root @ root.T @ moments.cross[: exogenous.width, exogenous.width :]
-    slopes = first_stage @ effect + np.append(np.zeros(controls.width), direct)
+    both, width = exogenous.beside(exposures), exogenous.width
+    moments = _moments(both)
+    first = moments if measured is None else _moments(both[measured])
+    first_root = inverse_root(first.cross[:width, :width])
+    explained = first_root.T @ first.cross[:width, width:] @ effect
+    slopes = first_root @ explained + np.append(np.zeros(controls.width), direct)
     residuals = on_controls(response, controls, exogenous.times(slopes)).working_residuals
     weighted = residuals if rows.weights is None else residuals * rows.weights
-    products = exogenous.transposed_times(weighted) - moments.mean[: len(root)] * weighted.sum()
-    return float(np.sum((products @ root) ** 2) / moments.weight)
+    products = exogenous.transposed_times(weighted) - moments.mean[:width] * weighted.sum()
+    root = inverse_root(moments.cross[:width, :width])
+    loss = float(np.sum((products @ root) ** 2) / moments.weight)
+    if measured is None:
+        return loss
+    spare = first.n - first_root.shape[1] - 1
+    unexplained = effect @ first.cross[width:, width:] @ effect - explained @ explained
+    variance = unexplained / first.weight * first.n / spare
+    return float(loss - len(direct) * variance * (1 / spare - 1 / moments.n))
 
 
 def _controls_and_exposures(rows: Rows, names: Names) -> tuple[Rows, Rows]:

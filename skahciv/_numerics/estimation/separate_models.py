@@ -17,6 +17,7 @@ from ..passes.rows import Rows
 from ..passes.sandwich import Dependence, Sandwich, Scores, sandwich
 from .rare import COLLAPSED, FEWEST, with_classical_for
 from .reduced_form import ReducedForm
+from .subsample import Subsample, first_stage
 
 # A prior on each instrument's log ratio, per copy of an allele (Gelman et al. 2008). It keeps the
 # search finite when no carrier is a case. A last step without it takes its pull out again.
@@ -28,13 +29,15 @@ class SeparateModels:
     """The first stage is least squares, and the outcome's model has the same columns.
 
     ``rows`` hold ``[controls, Z, D, y]`` with positive weights that average one. Their
-    ``moments`` and ``design`` know the outcome only as 0 and 1.
+    ``moments`` and ``design`` know a disease only as 0 and 1. If there is a ``subsample``, only
+    its rows have the exposures.
     """
 
     rows: Rows
     response: Response
     moments: Moments
     design: Design
+    subsample: Subsample | None = None
 
     def reduced_form(self, dependence: Dependence) -> tuple[ReducedForm, Sandwich | None]:
         """Its ``robust`` covariance is always set, since the traits' errors are out of proportion.
@@ -44,11 +47,13 @@ class SeparateModels:
         form, everything = self._classical, np.ones(len(self.design.names.instruments), dtype=bool)
         if dependence.kind == "unadjusted":
             return replace(form, robust=form.covariance(everything)), None
-        first, outcome = self.design, self._outcome
+        first, outcome = self._first_design, self._outcome
         count, size, width = form.n_exposures, form.n_instruments, len(outcome.centre)
         # Each model's influence on the instruments' coefficients, as loadings on [1, x].
         of_exposures = first.influence(first.inverse[first.instruments])[: width + 1]
         of_exposures[0] += (outcome.centre - first.centre[:width]) @ of_exposures[1:]
+        if self.subsample:
+            of_exposures *= self.subsample.small_sample_factor / first.mean_weight
         of_outcome = np.vstack([np.zeros(size), outcome.covariance[:, -size:]])
         influence = np.hstack([of_exposures, of_outcome])
         result = self.sandwich(self.exogenous, outcome, self._residuals, influence, dependence)
@@ -61,7 +66,10 @@ class SeparateModels:
         )
         # If no carrier is a case, their residuals vanish, and so would the variance.
         collapsed = robust[-1, -1].diagonal() < COLLAPSED * form.std_error[:, -1] ** 2
-        return with_classical_for(form, robust, self._pooled | collapsed), result
+        rare = self._pooled | collapsed
+        if self.subsample:
+            rare |= self._carriers.count * self.subsample.share < FEWEST
+        return with_classical_for(form, robust, rare), result
 
     def sandwich(
         self, rows: Rows, fit: Estimate, residuals: Array, influence: Array, dependence: Dependence
@@ -90,9 +98,33 @@ class SeparateModels:
         """A number for each row, on which least squares gives about the model's coefficients."""
         return self._maximum.linear + self._maximum.working_residuals
 
+    def linear_predictor(self, slopes: Array) -> Array:
+        """Of ``[controls, Z, D]``, with the first stage's prediction where D is missing."""
+        linear = self.rows.columns(0, -1).times(slopes)
+        if self.subsample is None:
+            return linear
+        effects = slopes[self.exogenous.width :]
+        return np.where(self.subsample.measured, linear, linear - self._first_residuals @ effects)
+
+    @property
+    def _first_design(self) -> Design:
+        return self.subsample.design if self.subsample else self.design
+
+    @cached_property
+    def _first_form(self) -> ReducedForm:
+        form = ReducedForm.of(self._first_design)
+        if self.subsample is None:
+            return form
+        return replace(
+            form,
+            std_error=form.std_error * self.subsample.small_sample_factor,
+            n=self.design.n,
+            df_resid=self.design.n - self.design.n_exogenous,
+        )
+
     @cached_property
     def _classical(self) -> ReducedForm:
-        first = ReducedForm.of(self.design)
+        first = self._first_form
         size, outcome = first.n_instruments, self._outcome
         covariance = outcome.covariance[-size:, -size:]
         errors = np.sqrt(covariance.diagonal())
@@ -116,11 +148,20 @@ class SeparateModels:
 
     @cached_property
     def _residuals(self) -> Array:
-        """Of each exposure's first stage, and then of the outcome's model."""
-        loadings = self.design.reduced_form_residuals[:, :-1]
-        constants = loadings[0] - self.design.centre @ loadings[1:]
-        of_exposures = self.rows.times(loadings[1:]) + constants
+        """Of each exposure's first stage, and then of the outcome's model.
+
+        The former are 0 in rows without the exposure, so errors covary only through shared rows.
+        """
+        of_exposures = self._first_residuals
+        if self.subsample:
+            of_exposures = np.where(self.subsample.measured[:, None], of_exposures, 0)
         return np.column_stack([of_exposures, self._maximum.local.residuals])
+
+    @cached_property
+    def _first_residuals(self) -> Array:
+        slopes, intercepts = first_stage(self._first_design)
+        exposures = np.hstack(self.rows.columns(self.exogenous.width, -1).strips)
+        return np.asarray(exposures - self.exogenous.times(slopes) - intercepts)
 
     @cached_property
     def _outcome(self) -> Estimate:
@@ -131,10 +172,11 @@ class SeparateModels:
     @cached_property
     def _maximum(self) -> Maximum:
         """Pooled instruments enter through their first stage, with one slope for each exposure."""
-        pooled, first_stage = self._pooled, ReducedForm.of(self.design).coef[:, :-1]
-        free = np.column_stack([np.eye(len(pooled))[:, ~pooled], first_stage * pooled[:, None]])
-        penalty = (self._carriers[0] / _PRIOR_SPREAD) ** 2
-        penalty = np.append(np.zeros(len(self._controls)), penalty)
+        pooled, gamma = self._pooled, self._first_form.coef[:, :-1]
+        free = np.column_stack([np.eye(len(pooled))[:, ~pooled], gamma * pooled[:, None]])
+        penalty = np.zeros(self.exogenous.width)
+        if not self.response.linear:
+            penalty[len(self._controls) :] = (self._carriers.reach / _PRIOR_SPREAD) ** 2
         moments = self.moments.select(np.arange(len(self.moments.mean)) < len(penalty))
         basis = block_diag(self._controls, free)
         return maximise(self.model, self.exogenous, moments, basis, penalty=penalty)
@@ -151,16 +193,13 @@ class SeparateModels:
         A log ratio from E cases is biased by 1 / (2 √E) standard errors, and J of them by √J times
         that. One step from the slope that they share has no such bias.
         """
-        n_cases = self._carriers[1]
+        if self.response.linear:
+            return np.zeros(len(self.design.names.instruments), dtype=bool)
+        n_cases = self._carriers.n_cases
         return n_cases < max(FEWEST, 2 * len(n_cases))
 
     @cached_property
-    def _carriers(self) -> tuple[Array, Array]:
-        """How far each instrument's carriers lie from the rest, and the cases among them.
-
-        Those are the cases that are expected or that are seen, whichever are more. Carriers are
-        defined by the second and fourth moments, which for a rare allele give their number.
-        """
+    def _carriers(self) -> "_Carriers":
         columns = slice(len(self._controls), -len(self.design.names.exposures) - 1)
         rows = replace(self.exogenous.columns(columns.start, None), weights=None)
         cases = self.response.values
@@ -175,4 +214,18 @@ class SeparateModels:
 
         second, fourth, among_cases = np.sum(rows.map_blocks(powers, centre), axis=0)
         reach = np.sqrt(fourth / second)
-        return reach, np.maximum(second * cases.mean(), among_cases) / reach**2
+        n_cases = np.maximum(second * cases.mean(), among_cases) / reach**2
+        return _Carriers(second / reach**2, reach, n_cases)
+
+
+@dataclass(frozen=True)
+class _Carriers:
+    """For each instrument: their number, how far they lie from the rest, and the cases among them.
+
+    Those are the cases that are expected or that are seen, whichever are more. Carriers are
+    defined by the second and fourth moments, which for a rare allele give their number.
+    """
+
+    count: Array
+    reach: Array
+    n_cases: Array

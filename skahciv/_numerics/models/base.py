@@ -1,4 +1,4 @@
-"""What every model of the outcome offers, and the logistic one."""
+"""What every model of the outcome offers, and the linear and logistic ones."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -24,7 +24,6 @@ class Local:
 class Model(Protocol):
     """The weights are positive, and average one."""
 
-    cases: Array
     weights: Array
 
     @property
@@ -35,6 +34,27 @@ class Model(Protocol):
 
     def between_sets(self, linear: Array, rows: Rows, centre: Array) -> Array | float:
         """The part of the columns' information that lies between the sets that are compared."""
+
+
+@dataclass
+class Linear:
+    """Least squares, as a normal likelihood with its variance profiled out."""
+
+    values: Array
+    weights: Array
+
+    @property
+    def start(self) -> float:
+        return float(np.average(self.values, weights=self.weights))
+
+    def at(self, linear: Array) -> Local:
+        errors = self.values - linear
+        variance = max(np.average(errors**2, weights=self.weights), 1e-16 * self.values.var())
+        log_likelihood = -len(errors) / 2 * np.log(variance)
+        return Local(float(log_likelihood), errors / variance, np.full(len(errors), 1 / variance))
+
+    def between_sets(self, linear: Array, rows: Rows, centre: Array) -> float:
+        return 0.0
 
 
 @dataclass

@@ -130,15 +130,20 @@ def check_moments(moments: Moments | None, names: Names) -> Moments:
         raise ValueError("There are no rows, or all weights are zero: 0 samples to fit.")
     broken = ~np.isfinite(moments.cross.diagonal())
     if broken.any():
-        raise gap_error([names.columns[j] for j in np.flatnonzero(broken)])
+        raise gap_error([names.columns[j] for j in np.flatnonzero(broken)], names.exposures)
     return moments
 
 
-def gap_error(columns: list[str]) -> ValueError:
+def gap_error(columns: list[str], exposures: tuple[str, ...] = ()) -> ValueError:
+    cure = "Drop those rows."
+    if set(columns) & set(exposures):
+        cure = (
+            "Drop those rows. Or, if the exposure was measured in only some, set "
+            "exposure_gaps='keep' on every step."
+        )
     return ValueError(
-        f"There are missing (NaN) or infinite values in {listed(columns)}. "
-        "Drop those rows. Only controls and genotypes may be imputed instead: filling in an "
-        "exposure or the outcome biases the effect."
+        f"There are missing (NaN) or infinite values in {listed(columns)}. {cure} Only controls "
+        "and genotypes may be imputed: filling in an exposure or the outcome biases the effect."
     )
 
 

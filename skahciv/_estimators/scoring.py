@@ -1,0 +1,80 @@
+"""The regressor's score on rows that it was not fitted on."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._inputs.exposure_gaps import with_gaps_filled
+from .._inputs.handover import LEARNED
+from .._inputs.outcome import coded
+from .._inputs.roles import Roles
+from .._inputs.sample import modelled_rows, read_moments
+from .._inputs.sources import Source
+from .._numerics.arrays import Array
+from .._numerics.estimation.minimum_distance import held_out_loss
+from .._numerics.estimation.two_stage import projection_loss
+from .._numerics.models.maximum import inverse_root
+from .._numerics.passes.moments import Moments
+from .._summaries.regression import RegressionResults
+from ..exceptions import DataWarning
+
+_NO_D = (
+    "The exposures came as D in fit, so score needs D too. A search does not pass step__D on to "
+    "score, and every score is then NaN. Put the exposures in X, or turn on metadata routing and "
+    "pass D= to the search."
+)
+
+
+def held_out_score(
+    source: Source,
+    roles: Roles,
+    results: RegressionResults,
+    slopes: Array,
+    link: str,
+    exposure_gaps: str,
+) -> float:
+    """``slopes`` are the fitted ones, of ``[controls, Z, D]``."""
+    if not roles.exposures and source.head.D is None:
+        raise _loud_error(_NO_D)
+    roles, names = replace(roles, cluster=()), results.design.names
+    source, outcome = coded(source, roles, link, results.outcome)
+    try:
+        source, measured = with_gaps_filled(source, roles, exposure_gaps)
+    except ValueError as error:
+        raise _loud_error(f"These rows cannot be scored. {error}") from None
+    if measured is not None and measured.sum() <= len(names.columns):
+        raise _loud_error(
+            f"Only {measured.sum()} of these rows have the exposure, which is too few for a first "
+            "stage, so a search scores them NaN. Use fewer folds, and shuffle them."
+        )
+    rows, _, moments, effects = read_moments(source, roles)
+    gain = _learned_gain(moments, names.controls)
+    if outcome.link == "identity" and measured is None and results.first_stage is None:
+        return gain - projection_loss(moments, results.design, results.fit.selected)
+    if outcome.link != "identity":
+        # A risk difference over the variance of the outcome is about a log ratio.
+        gain /= max(moments.cross[-1, -1] / moments.weight, 1e-3) ** 2
+    rows, response = modelled_rows(source.head, roles, rows, effects, outcome.link)
+    direct, effect = np.split(slopes[len(names.controls) :], [len(names.instruments)])
+    return gain - held_out_loss(rows, response, names, direct, effect, measured)
+
+
+def _loud_error(message: str) -> ValueError:
+    """It is a warning too, since a search would turn the error into a score of NaN, and go on."""
+    warnings.warn(message, DataWarning, stacklevel=5)
+    return ValueError(message)
+
+
+def _learned_gain(moments: Moments, controls: Sequence[str]) -> float:
+    """The variance of y that learned predictions explain beyond the other controls."""
+    is_learned = np.array([name.startswith(LEARNED) for name in controls], dtype=bool)
+    if not is_learned.any():
+        return 0.0
+    cross = moments.without_rounding().cross / moments.weight
+
+    def explained(columns: np.ndarray) -> float:
+        return float(np.sum((cross[-1, columns] @ inverse_root(cross[columns][:, columns])) ** 2))
+
+    return explained(np.arange(len(controls))) - explained(np.flatnonzero(~is_learned))
