@@ -1,22 +1,28 @@
 """Speed and memory on individual data, each as a ratio to a yardstick measured in the same run.
 
     python examples/benchmarks/speed.py [rows small trees hansen all_pass clusters absorb
-                                         diseases learned]
+                                         diseases learned bgen]
 
-Needs the dev extra. `trees` takes some minutes, nearly all of them in fastcluster.
+Needs the dev extra. `trees` takes some minutes, nearly all of them in fastcluster. `bgen` needs
+plink2.
 """
 
+import subprocess
 import sys
+import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from bgen import BgenWriter
 from sklearn.pipeline import make_pipeline
 from timing import main, peak_bytes, seconds, show
 
 from skahciv import PostSelection2SLS, ValidInstrumentSelector
 from skahciv.datasets import make_strong
+from skahciv.io import read_genotypes
 from skahciv.preprocessing import LearnedControls
 
 
@@ -201,5 +207,24 @@ def learned():
         print(f"  {name}: mean {np.mean(values):.3f}, s.d. {np.std(values, ddof=1):.3f}")
 
 
+def bgen(n=400_000, size=200):
+    """As UK Biobank stores imputed genotypes: zlib, eight bits, and most calls certain."""
+    rng = np.random.default_rng(0)
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch, "imputed.bgen")
+        with BgenWriter(path, n, [f"p{i}" for i in range(n)], compression="zlib") as writer:
+            for j in range(size):
+                probabilities = np.eye(3)[rng.binomial(2, rng.uniform(0.05, 0.5), n)]
+                unsure = rng.random(n) < 0.1
+                probabilities[unsure] = rng.dirichlet([1, 1, 1], unsure.sum())
+                writer.add_variant(f"rs{j}", f"rs{j}", "1", j + 1, ["A", "G"], probabilities)
+        command = f"plink2 --bgen {path} ref-first --make-pgen --out {scratch}/made --memory 4000"
+        convert = partial(subprocess.run, command.split(), check=True, capture_output=True)
+        reading = [partial(read_genotypes, name) for name in (path, f"{scratch}/made")]
+        converting, ours, afterwards = seconds(convert, *reading, repeats=2)
+    show(f"{size} variants of {n:,} people from BGEN / plink2 --make-pgen", ours, converting, 1)
+    show("  / that command, and reading what it made", ours, converting + afterwards, 1)
+
+
 if __name__ == "__main__":
-    main(__doc__, rows, small, trees, hansen, all_pass, clusters, absorb, diseases, learned)
+    main(__doc__, rows, small, trees, hansen, all_pass, clusters, absorb, diseases, learned, bgen)

@@ -1,11 +1,16 @@
 """The commands and their flags."""
 
 import argparse
-from collections.abc import Sequence
+import re
+import sys
+from collections import deque
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
+
+_MOST_WORDS = 1_000_000
 
 
 class _Once(argparse.Action):
@@ -29,13 +34,39 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"skahciv: error: {message} (see {self.prog} --help)\n")
 
-    def convert_arg_line_to_args(self, arg_line: str) -> list[str]:
-        return [name] if (name := arg_line.strip("\ufeff \t")) else []
+
+def _expanded(words: Iterable[str]) -> list[str]:
+    """``@FILE`` stands for that file's lines. A list of instruments is left to the command."""
+    pending, flag = deque(words), ""
+    result: list[str] = []
+    for _ in range(_MOST_WORDS):
+        if not pending:
+            return result
+        word = pending.popleft()
+        flag = word if word.startswith("-") else flag
+        if word.startswith("@") and (flag != "--instruments" or _has_flags(Path(word[1:]))):
+            lines = Path(word[1:]).read_text(errors="surrogateescape").splitlines()
+            pending.extendleft(filter(None, (line.strip("\ufeff \t") for line in lines[::-1])))
+        else:
+            result.append(word)
+    raise OSError("the @FILE arguments are too long, or include themselves")
+
+
+def _has_flags(path: Path) -> bool:
+    """A pipe is not looked into, since it can be read only once."""
+    if path.exists() and not path.is_file():
+        return False
+    with path.open("rb") as stream:
+        start = stream.read(1 << 20)
+    return b"\0" not in start and bool(re.search(rb"^\s*(--[a-z]|@\S+\s*$)", start, re.MULTILINE))
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser = build_parser()
-    args = parser.parse_args(argv)
+    try:
+        args = parser.parse_args(_expanded(sys.argv[1:] if argv is None else argv))
+    except OSError as error:
+        parser.error(str(error))
     if args.command == "fit" and args.file is None:
         # In "--cluster g data.csv", the list of clusters has taken the file.
         files = [name for name in args.cluster[1:] if Path(name).exists()]
@@ -61,7 +92,6 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="skahciv",
         description="Find the valid instruments, and estimate causal effects with them.",
-        fromfile_prefix_chars="@",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"skahciv {__version__}")
@@ -72,7 +102,7 @@ def build_parser() -> argparse.ArgumentParser:
         sub.register("action", None, _Once)
         sub.add_argument(
             "--search",
-            choices=["paper", "refined", *["exhaustive"] * (name != "mr")],
+            choices=["paper", "refined"] if name == "mr" else ["paper", "refined", "exhaustive"],
             default=search,
             help=f"default: {search}",
         )
@@ -114,8 +144,12 @@ def _fit_arguments(fit: argparse.ArgumentParser) -> None:
     roles.add_argument(
         "--instruments",
         required=True,
-        help="names, quoted patterns such as 'rs*', or @FILE with one name a line",
+        help="names, quoted patterns such as 'rs*', or @FILE: one name a line, a PGS Catalog "
+        "scoring file, or a table of GWAS hits",
         **several,
+    )
+    roles.add_argument(
+        "--skip-absent", action="store_true", help="go on without instruments that are not found"
     )
     roles.add_argument("--controls", help="columns of words are one-hot encoded", **several)
     roles.add_argument("--categorical", help="controls to one-hot encode though numeric", **several)
@@ -159,7 +193,7 @@ def _fit_arguments(fit: argparse.ArgumentParser) -> None:
         "--genotypes",
         action="append",
         metavar="PREFIX",
-        help="PLINK files with the instruments; repeat it, or quote a pattern such as 'chr*'",
+        help="PLINK or BGEN files; repeat it, or quote a pattern such as 'chr*'",
     )
     genotypes.add_argument("--id-column", default="IID", metavar="COLUMN", help="default: IID")
 
@@ -182,7 +216,7 @@ def _mr_arguments(mr: argparse.ArgumentParser) -> None:
     mr.add_argument(
         "--ld",
         metavar="PANEL",
-        help="PLINK files, or a file of signed correlations with SNP ids as header",
+        help="PLINK or BGEN files, or a file of signed correlations with SNP ids as header",
     )
     mr.add_argument("--n-exposure", type=float, metavar="N", help="the same for the exposure")
     mr.add_argument(
@@ -233,7 +267,7 @@ def _mr_arguments(mr: argparse.ArgumentParser) -> None:
         nargs="?",
         const=True,
         metavar="PANEL",
-        help="against these PLINK files (a prefix or a quoted pattern), or else by distance",
+        help="against these genotypes (a prefix or a quoted pattern), or else by distance",
     )
     group.add_argument("--clump-r2", type=float, metavar="R2", help="default: 0.001")
     group.add_argument("--clump-kb", type=float, metavar="KB", help="default: 10000")

@@ -21,10 +21,12 @@ from ..exceptions import DataWarning
 from ..inference._findings import Findings
 from ..inference._fitted import failure_of
 from ..io import read_genotypes
+from ..io._genotypes.files import open_genotypes
+from ..io._genotypes.lists import VariantList
 from ..io._layout import Request
 from ..io._load import load
 from ..io._missing import warn_of_status
-from ..io._plink import open_plink
+from ..io._table import Table, is_pattern
 from ..preprocessing import LearnedControls
 from .arguments import reading
 from .output import Analysis
@@ -49,23 +51,30 @@ def demo(args: Namespace) -> Analysis:
 
 
 def fit(args: Namespace) -> Analysis:
-    frame, outcome, roles = _read_columns(args)
+    chosen = VariantList.of(args.instruments)
+    frame, outcome, roles = _read_columns(args, chosen)
+    skipped, notes = roles.pop("skipped"), chosen.notes
     flow = [("Rows in the file", len(frame))]
     may_lack = [roles.pop("family"), *(roles["exposures"] if args.keep_exposure_gaps else ())]
     frame, counts = _without_gaps(frame, may_lack, roles["exposures"])
     extra: dict[str, object] = {"n_dropped": flow[0][1] - len(frame), "gaps": counts}
 
     flow.append(("Without gaps", len(frame)))
-    inputs, id_column = [Path(args.file)], roles.pop("id")
+    inputs, id_column = [Path(args.file), *chosen.paths], roles.pop("id")
     time, entry = roles.pop("time"), roles.pop("entry")
     if args.genotypes:
-        files = open_plink(args.genotypes)
+        files = open_genotypes(args.genotypes)
         for name in (outcome, *roles["exposures"]):
             warn_of_status(frame[name], name)
-        variants = list(dict.fromkeys(args.instruments))
         genotypes = read_genotypes(
-            files, variants, phenotypes=frame, id_column=id_column, prune=args.prune
+            files,
+            chosen,
+            phenotypes=frame,
+            id_column=id_column,
+            prune=args.prune,
+            absent="skip" if args.skip_absent else "raise",
         )
+        skipped = genotypes.skipped.to_dict()
         frame, roles["instruments"] = genotypes.table, genotypes.snps
         inputs += files.paths
         flow.append(("With genotypes", len(frame)))
@@ -94,11 +103,13 @@ def fit(args: Namespace) -> Analysis:
     for key in ("Odds ratios", "Hazard ratios"):
         ratios = analysis.found.summary.tables.get(key, pd.DataFrame())
         extra[key.lower().replace(" ", "_")] = ratios.reset_index().to_dict("records")
-    extra["row_labels"] = analysis.found.summary.row_labels
+    summary = analysis.found.summary
+    extra |= {"row_labels": summary.row_labels, "skipped": skipped, "notes": notes}
     settings = {"outcome": outcome, "time": time, "learn_controls": args.learn_controls}
     settings |= {"entry": entry, "case": args.case}
     return replace(
         analysis,
+        found=replace(analysis.found, summary=replace(summary, notes=notes + summary.notes)),
         settings=settings | analysis.settings,
         extra=extra,
         flow=(*flow, ("Rows used", analysis.model.n_samples_)),
@@ -149,7 +160,7 @@ def _events(status: pd.Series) -> pd.Series:
     return status == values[1]
 
 
-def _read_columns(args: Namespace) -> tuple[pd.DataFrame, str, dict[str, Any]]:
+def _read_columns(args: Namespace, chosen: VariantList) -> tuple[pd.DataFrame, str, dict[str, Any]]:
     """The columns in use, the outcome's name, and the others' names by role."""
     single = {
         "weights": args.weights,
@@ -157,13 +168,11 @@ def _read_columns(args: Namespace) -> tuple[pd.DataFrame, str, dict[str, Any]]:
         "entry": args.entry,
         "id": args.id_column if args.genotypes else None,
     }
-    text = [
-        *args.categorical,
-        *args.cluster,
-        *args.absorb,
-        *[args.id_column, "FID"] * bool(args.genotypes),
-    ]
-    expected = [args.outcome, *args.exposure, *args.instruments, *args.controls, *text]
+    text = [*args.categorical, *args.cluster, *args.absorb]
+    if args.genotypes:
+        text += [args.id_column, "FID"]
+    instruments = [variant.label for variant in chosen.wanted]
+    expected = [args.outcome, *args.exposure, *instruments, *args.controls, *text]
     table = load(args.file, Request(expected, text, **reading(args))).with_gaps(args.missing)
     if table.cells.empty:
         raise ValueError(f"{args.file} has a header but no rows.")
@@ -183,9 +192,8 @@ def _read_columns(args: Namespace) -> tuple[pd.DataFrame, str, dict[str, Any]]:
     taken += roles["exposures"]
     roles["controls"] = expand([*args.controls, *args.categorical], taken)
     categorical = expand(args.categorical, taken)
-    roles["instruments"] = (
-        [] if args.genotypes else expand(args.instruments, taken + roles["controls"])
-    )
+    present, skipped = ([], {}) if args.genotypes else _present(table, chosen, args.skip_absent)
+    roles["instruments"] = expand(present, taken + roles["controls"])
     for role, names in roles.items():
         if outcome in (names if isinstance(names, list) else [names]):
             raise ValueError(f"Column {outcome!r} has two roles: outcome and {role}. Keep one.")
@@ -209,13 +217,35 @@ def _read_columns(args: Namespace) -> tuple[pd.DataFrame, str, dict[str, Any]]:
     columns |= {name: table.labels(name) for name in roles["absorb"]}
     # A control may be the cluster too, which the library needs as a column of its own.
     clusters = {
-        name + " (cluster)" * (name in roles["controls"]): name for name in roles["cluster"]
+        f"{name} (cluster)" if name in roles["controls"] else name: name
+        for name in roles["cluster"]
     }
     columns |= {label: table.labels(name) for label, name in clusters.items()}
     roles["cluster"] = list(clusters) if len(clusters) > 1 else next(iter(clusters), None)
     for name in filter(None, (roles["id"], roles["family"])):
         columns.setdefault(name, table.text(name))
-    return pd.DataFrame(columns), outcome, roles
+    return pd.DataFrame(columns), outcome, roles | {"skipped": skipped}
+
+
+def _present(table: Table, chosen: VariantList, skip: bool) -> tuple[list[str], dict[str, str]]:
+    """The instruments' names and patterns, and the reason for each that is skipped."""
+    present, skipped = [], {}
+    for variant in chosen.wanted:
+        name = variant.label if variant.literal else table.first_of(variant.ids) or variant.label
+        try:
+            if not is_pattern(name):
+                table.find(name)
+            present.append(name)
+        except ValueError as error:
+            if not skip:
+                raise ValueError(f"{error} --skip-absent goes on with the others.") from None
+            skipped[name] = "not in the files"
+    if not present:
+        raise ValueError(f"{table.source} has none of the instruments {listed(skipped, 5)}.")
+    if skipped:
+        message = f"Skipped {counted(len(skipped), 'absent instrument')}: {listed(skipped, 5)}."
+        warnings.warn(message, DataWarning, stacklevel=1)
+    return present, skipped
 
 
 def _analyse(

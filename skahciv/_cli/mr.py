@@ -15,8 +15,8 @@ from .._messages import listed, printable
 from .._numerics.intervals.winners_curse import GENOME_WIDE
 from .._summaries.summary import Summary
 from ..inference._findings import Findings
+from ..io._genotypes.files import open_genotypes
 from ..io._layout import Request
-from ..io._plink import open_plink
 from ..mr import Associations, SummaryAHC, fit_pairs, harmonise, read_harmonised, read_ld
 from ..mr._ld import is_panel, read_ld_for
 from ..mr._summary import PRESSO, MRResults
@@ -54,7 +54,7 @@ def mr(args: Namespace) -> Analysis:
         for name in (*args.files, *args.outcomes, args.ld, args.error_correlation)
         if name
     ]
-    inputs += open_plink([panel for panel in (args.clump, ld) if isinstance(panel, str)]).paths
+    inputs += open_genotypes([panel for panel in (args.clump, ld) if isinstance(panel, str)]).paths
     found = Findings.of(model)
     n = round(model.reduced_form_.n) if model.reduced_form_.n else None
     return Analysis(model, model, found, n, settings, inputs, None, _for_json(found))

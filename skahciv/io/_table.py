@@ -30,6 +30,10 @@ _STARTS_LIKE_A_NUMBER = re.compile(r"\W{0,3}\d")
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
 
 
+def is_pattern(name: str) -> bool:
+    return bool(set(name) & set("*?["))
+
+
 @dataclass(frozen=True)
 class Table:
     """``cells`` is indexed by the row numbers that the user sees in the file.
@@ -102,7 +106,7 @@ class Table:
 
     def matching(self, pattern: str, taken: Collection[str] = ()) -> list[str]:
         """The column of this name, or those that a pattern such as ``rs*`` matches."""
-        if header_key(pattern) in self._by_key or not set(pattern) & set("*?["):
+        if header_key(pattern) in self._by_key or not is_pattern(pattern):
             return [self.find(pattern)]
         free = [name for name in self.cells.columns if name not in taken]
         exact = [name for name in free if fnmatchcase(name, pattern)]

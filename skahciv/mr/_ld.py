@@ -90,7 +90,7 @@ def aligned_ld(ld: pd.DataFrame, alleles: pd.DataFrame) -> tuple[pd.DataFrame, d
 
 
 def is_panel(path: FilePath) -> bool:
-    return not Path(path).is_file() or Path(path).suffix in (".bed", ".pgen")
+    return not Path(path).is_file() or Path(path).suffix in (".bed", ".pgen", ".bgen")
 
 
 def open_ld(ld: pd.DataFrame | FilePath, data: Associations) -> pd.DataFrame | Panel:

@@ -51,6 +51,8 @@ def test_json_matches_the_library(run):
 def test_names_from_a_file(run, tmp_path):
     (tmp_path / "snps.txt").write_text("\n".join(INSTRUMENTS) + "\n\n")
     assert run(FIT.replace("'z*'", "@snps.txt")) == run(FIT)
+    (tmp_path / "flags.txt").write_text("@snps.txt\n--controls\nage\nsite\n")
+    assert run(FIT.replace("'z*' --controls age site", "@flags.txt")) == run(FIT)
 
 
 def test_mr_from_one_file_or_two(run):

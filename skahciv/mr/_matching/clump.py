@@ -57,7 +57,7 @@ def clump(
     source : path or DataFrame
         In any format of `read_gwas`. It may be genome-wide.
     panel : path or sequence of paths, optional
-        PLINK 1 or 2 genotypes, as for `~skahciv.io.read_genotypes`. Without one, a lead removes
+        PLINK or BGEN genotypes, as for `~skahciv.io.read_genotypes`. Without one, a lead removes
         every SNP within the distance.
     p_threshold : float, default=5e-8
     r2 : float, default=0.001

@@ -8,12 +8,13 @@ import pandas as pd
 
 from ..._numerics.arrays import Array, Index, Mask, Raw
 from ...io._blocks import Block
+from ...io._chromosomes import chromosome
+from ...io._genotypes.files import open_genotypes
 from ...io._load import FilePath
-from ...io._plink import open_plink
 from ...io._sieve import Sieve
 from .._reading.keys import KeySet
 from .._reading.row_filter import RowFilter
-from .._reading.variants import chromosome, keys_of, locus
+from .._reading.variants import keys_of, locus
 from .alleles import align
 from .lookup import Lookup, Row
 
@@ -26,7 +27,7 @@ class Panel:
     """Variants are rows whose effect allele is the counted one, with one for each ALT allele."""
 
     def __init__(self, paths: FilePath | Sequence[FilePath]) -> None:
-        self.files = open_plink(paths)
+        self.files = open_genotypes(paths)
         self._lookup, self._loaded = Lookup("the panel", []), frozenset[str]()
         self._addresses: list[tuple[int, int, int]] = []
 

@@ -10,16 +10,11 @@ from scipy.special import log_ndtr
 
 from ..._numerics.arrays import Array, Keys
 from ...io._blocks import Cells
+from ...io._chromosomes import chromosome
 
 _LOCUS = re.compile(r"(?:chr)?(\d{1,2}|xy|x|y|mt|m)[:_-](\d+)(?![\d.])")
 _REGION = re.compile(r"(\w+):(\d+)-(\d+)")
 _CHROMOSOMES = {str(number): number for number in range(1, 23)} | {"x": 23}
-_NUMBERED = {"23": "x", "24": "y", "25": "xy", "26": "mt", "m": "mt"}
-
-
-def chromosome(name: object) -> str:
-    text = str(name).lower().removeprefix("chr").removesuffix(".0").lstrip("0")
-    return _NUMBERED.get(text, text)
 
 
 def chromosome_number(name: object) -> int:

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from ..._messages import listed
+from ...io._chromosomes import chromosome
 from ...io._layout import Request
 from ...io._load import FilePath, load
-from .variants import Region, chromosome
+from .variants import Region
 
 _HEADERS = {
     "name": "name trait protein gene gene_name symbol gene_id id exposure",

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._inputs.columns import is_plain_numeric
-from .._messages import listed, near_miss
-from .._numerics.arrays import Index
-from ._missing import warn_of_codes
-from ._table import Table
+from ..._inputs.columns import is_plain_numeric
+from ..._messages import listed, near_miss
+from ..._numerics.arrays import Index
+from .._missing import warn_of_codes
+from .._table import Table
 
 
 @dataclass(frozen=True)

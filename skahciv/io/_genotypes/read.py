@@ -1,32 +1,29 @@
-"""Chosen variants from PLINK files, joined to phenotypes by sample id."""
+"""Chosen variants from PLINK or BGEN files, joined to phenotypes by sample id."""
 
-import fnmatch
-import re
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from .._inputs.categories import MOST_COLUMNS
-from .._inputs.sources import Chunks
-from .._messages import counted, listed, near_miss
-from .._numerics.arrays import Array
-from .._numerics.passes.design import check_rows, independent_columns, pseudo_rows
-from .._numerics.passes.moments import Moments
-from .._numerics.passes.rows import Rows, merge_all
-from ..exceptions import DataWarning
-from ._join import join
-from ._load import FilePath
-from ._missing import warn_of_status
-from ._plink import FIELDS, PlinkFiles, open_plink
-from ._sieve import by_name
+from ..._inputs.sources import Chunks
+from ..._messages import counted, listed, near_miss
+from ..._numerics.arrays import Array
+from ..._numerics.passes.design import check_rows, independent_columns, pseudo_rows
+from ..._numerics.passes.moments import Moments
+from ..._numerics.passes.rows import Rows, merge_all
+from ...exceptions import DataWarning
+from .._load import FilePath
+from .._missing import warn_of_status
+from .base import FIELDS
+from .choice import MOST_UNCHOSEN, locate
+from .files import GenotypeFiles, open_genotypes
+from .join import join
+from .lists import VariantList, Variants
 
 _CHUNK_ROWS = 32_768
-# Beyond this, "all variants" is a genome rather than a choice of instruments.
-_MOST_UNCHOSEN = 10_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,6 +41,10 @@ class Genotypes:
         The reason for each SNP that was pruned.
     without_phenotypes, without_genotypes : list of str
         The samples that were left out.
+    skipped : Series
+        The reason for each wanted variant that ``absent="skip"`` left out.
+    notes : tuple of str
+        What was taken from scoring files and tables.
     """
 
     table: pd.DataFrame
@@ -51,6 +52,11 @@ class Genotypes:
     pruned: pd.Series
     without_phenotypes: list[str]
     without_genotypes: list[str]
+    skipped: pd.Series = field(default_factory=lambda: pd.Series(name="reason", dtype=object))
+    notes: tuple[str, ...] = ()
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({"skipped": pd.Series(name="reason", dtype=object)} | state)
 
     @property
     def snps(self) -> list[str]:
@@ -59,18 +65,19 @@ class Genotypes:
 
     def __repr__(self) -> str:
         size = f"{counted(len(self.table), 'sample')} and {counted(len(self.variants), 'SNP')}."
-        return "\n".join([size, *_account(self)])
+        return "\n".join([size, *self.notes, *_account(self)])
 
 
 def read_genotypes(
-    path: FilePath | Sequence[FilePath] | PlinkFiles,
-    variants: Sequence[str] | None = None,
+    path: FilePath | Sequence[FilePath] | GenotypeFiles,
+    variants: Variants | VariantList = None,
     *,
     phenotypes: pd.DataFrame | None = None,
     id_column: str = "IID",
     prune: bool = False,
+    absent: str = "raise",
 ) -> Genotypes:
-    """Read variants from PLINK ``.bed`` or ``.pgen`` files. Needs the ``genotypes`` extra.
+    """Read variants from ``.bed``, ``.pgen`` or ``.bgen`` files. Needs the ``genotypes`` extra.
 
     Missing calls get the SNP's mean among the joined samples. A warning counts them, the
     samples that were left out, and the SNPs that were pruned.
@@ -78,10 +85,13 @@ def read_genotypes(
     Parameters
     ----------
     path : path or sequence of paths
-        The ``.bed`` or ``.pgen`` file, or the prefix of the set. Several sets, or a pattern such as
-        ``"chr*"``, must have the same samples.
-    variants : sequence of str, optional
-        Ids, or patterns such as ``"rs*"`` that match at most 10,000; by default all.
+        The file, or the prefix of its set. Several sets, or a pattern such as ``"chr*.bgen"``, must
+        have the same samples. Dosages are kept. In BGEN the second allele is counted.
+    variants : sequence of str, Path or DataFrame, optional
+        Ids, places such as ``"1:752566:G:A"``, or patterns such as ``"rs*"`` that match at most
+        10,000; by default all. A Path, or ``"@FILE"``, has a name a line, or is a PGS Catalog
+        scoring file or a table of GWAS hits. Those are matched by id, or else by position and
+        alleles, and their weights are not used.
     phenotypes : DataFrame, optional
         Joined on IID, and on FID if both have families. Rows come in the files' order.
     id_column : str, default="IID"
@@ -89,29 +99,40 @@ def read_genotypes(
     prune : bool, default=False
         Drop SNPs that are monomorphic, in perfect linkage with an earlier one, or a linear
         combination of earlier ones, among the joined samples.
+    absent : {"raise", "skip"}, default="raise"
+        What to do about a variant that the files lack, or have only with other alleles.
     """
-    reader = _Reader(open_plink(path), variants, phenotypes, id_column, prune, _CHUNK_ROWS)
-    table = pd.concat(reader.chunks())
+    files, chosen = open_genotypes(path), VariantList.of(variants)
+    reader = _Reader(files, chosen, absent, phenotypes, id_column, prune, _CHUNK_ROWS)
     return Genotypes(
-        table, reader.variants, reader.pruned, reader.without_phenotypes, reader.without_genotypes
+        pd.concat(reader.chunks()),
+        reader.variants,
+        reader.pruned,
+        reader.without_phenotypes,
+        reader.without_genotypes,
+        reader.skipped,
+        tuple(chosen.notes),
     )
 
 
 def plink_chunks(
     path: FilePath | Sequence[FilePath],
-    variants: Sequence[str] | None = None,
+    variants: Variants = None,
     *,
     phenotypes: pd.DataFrame,
     outcome: str,
     id_column: str = "IID",
     prune: bool = False,
     rows: int = _CHUNK_ROWS,
+    absent: str = "raise",
 ) -> Chunks:
     """Stream what `read_genotypes` reads. Only the phenotypes and ids stay in memory.
 
+    Variants from BGEN files are unpacked once, into a temporary file of four bytes a dosage.
+
     Parameters
     ----------
-    path, variants, phenotypes, id_column, prune
+    path, variants, phenotypes, id_column, prune, absent
         As in `read_genotypes`.
     outcome : str
         The phenotype that is y.
@@ -120,7 +141,8 @@ def plink_chunks(
     """
     if outcome not in phenotypes:
         raise ValueError(f"phenotypes has no column {outcome!r}. {near_miss(outcome, phenotypes)}")
-    reader = _Reader(open_plink(path), variants, phenotypes, id_column, prune, rows)
+    files, chosen = open_genotypes(path), VariantList.of(variants)
+    reader = _Reader(files, chosen, absent, phenotypes, id_column, prune, rows)
     warn_of_status(reader.phenotypes[outcome], outcome)
     return Chunks(partial(_pairs, reader, outcome))
 
@@ -134,8 +156,9 @@ class _Reader:
 
     def __init__(
         self,
-        files: PlinkFiles,
-        variants: Sequence[str] | None,
+        files: GenotypeFiles,
+        chosen: VariantList,
+        absent: str,
         phenotypes: pd.DataFrame | None,
         id_column: str,
         prune: bool,
@@ -146,14 +169,16 @@ class _Reader:
         self.samples, self.phenotypes = joined.samples, joined.phenotypes
         self.without_phenotypes = joined.without_phenotypes
         self.without_genotypes = joined.without_genotypes
-        self.places = _locate(files, variants)
+        self.places, self.skipped = locate(files, chosen.wanted, absent)
         names = self.places.index
         if len(clashes := names.intersection(self.phenotypes.columns)):
             raise ValueError(
                 f"{listed(clashes)} name both a SNP and a phenotype. Rename the latter."
             )
-        if prune and len(names) > _MOST_UNCHOSEN / 5:
+        if prune and len(names) > MOST_UNCHOSEN / 5:
             check_rows(len(self.samples), len(names), "choose fewer variants")
+        self.unpacked = files.unpacked(self.samples, self.places)
+        self.kept = np.ones(len(names), dtype=bool)
 
         missing, totals, whole = np.zeros(len(names), int), np.zeros(len(names)), True
         for _, counts in self._raw():
@@ -165,7 +190,7 @@ class _Reader:
         self.pruned = pd.Series(
             self._redundant(names) if prune else {}, name="reason", dtype=object
         )
-        keep = ~names.isin(self.pruned.index)
+        self.kept = keep = ~names.isin(self.pruned.index)
         self.variants = self.places[list(FIELDS)].assign(n_imputed=missing)[keep].infer_objects()
         self.places, self.means = self.places[keep], self.means[keep]
         if not keep.any():
@@ -176,11 +201,17 @@ class _Reader:
     def _raw(self) -> Iterator[tuple[slice, Array]]:
         for start in range(0, len(self.samples), self.rows):
             rows = slice(start, start + self.rows)
-            yield rows, self.files.read(self.samples[rows], self.places)
+            if self.unpacked is None:
+                yield rows, self.files.read(self.samples[rows], self.places)
+            else:
+                yield rows, np.array(self.unpacked[rows].T[self.kept], dtype=float).T
 
     def _imputed(self) -> Iterator[tuple[slice, np.ndarray]]:
         for rows, counts in self._raw():
-            yield rows, np.where(np.isnan(counts), self.means, counts).astype(self.dtype)
+            yield (
+                rows,
+                np.where(np.isnan(counts), self.means, counts).astype(self.dtype, copy=False),
+            )
 
     def chunks(self) -> Iterator[pd.DataFrame]:
         for rows, counts in self._imputed():
@@ -214,6 +245,14 @@ def _account(result: "Genotypes | _Reader") -> list[str]:
         for what, ids in left_out.items()
         if ids
     ]
+    if count := len(result.skipped):
+        total = count + len(result.variants) + len(result.pruned)
+        lines.append(
+            f"Skipped {count:,} of {total:,} variants, which the files lack or have with other "
+            f"alleles: {listed(result.skipped.index, 5)}."
+        )
+        if 2 * count > total:
+            lines[-1] += " That is most of them: check the genome build, and the chromosomes."
     imputed = result.variants["n_imputed"]
     if imputed.any():
         calls, snps = counted(imputed.sum(), "missing call"), listed(imputed.index[imputed > 0], 5)
@@ -224,42 +263,3 @@ def _account(result: "Genotypes | _Reader") -> list[str]:
             f"{listed(result.pruned.index, 5)}."
         )
     return lines
-
-
-def _locate(files: PlinkFiles, variants: Sequence[str] | None) -> pd.DataFrame:
-    """The chosen variants by id, in the order in which they were named."""
-    names = [variants] if isinstance(variants, str) else ["*"] if variants is None else [*variants]
-    if not names:
-        raise ValueError("No variant is chosen.")
-    if len(names) > MOST_COLUMNS:
-        raise ValueError(f"{len(names):,} variants are chosen. The limit is {MOST_COLUMNS:,}.")
-    patterns = {name: fnmatch.translate(name) for name in names if set(name) & set("*?[")}
-    wild, matched = re.compile("|".join(patterns.values()) or "(?!)"), 0
-
-    def choose(piece: pd.DataFrame) -> pd.DataFrame:
-        nonlocal matched
-        matches = np.array([bool(wild.match(snp)) for snp in piece["SNP"]])
-        if (matched := matched + matches.sum()) > _MOST_UNCHOSEN:
-            raise ValueError(
-                f"{files} has more than {_MOST_UNCHOSEN:,} variants that match {listed(patterns)}. "
-                "Choose the instruments, and list them by name."
-            )
-        return piece[matches | piece["SNP"].isin(names)]
-
-    found = files.variants(choose, None if patterns else lambda ids, _: by_name(ids, names))
-    ids, chosen = found["SNP"], []
-    for name in names:
-        expands = name in patterns and name not in ids.to_numpy()
-        chosen += (list(filter(re.compile(patterns[name]).match, ids)) if expands else []) or [name]
-    wanted = pd.Index(chosen).unique() if patterns else pd.Index(chosen)
-    if len(absent := wanted.difference(ids, sort=False)):
-        some = next(files.sets[0].variants(None))["SNP"][:_MOST_UNCHOSEN]
-        raise ValueError(f"{files} has no variant {listed(absent)}. {near_miss(absent[0], some)}")
-    found = found[ids.isin(wanted)].set_index("SNP")
-    for index in (found.index, wanted):
-        if index.has_duplicates:
-            raise ValueError(
-                f"The variant ids {listed(index[index.duplicated()].unique())} are duplicates. "
-                "List each once, or make the file's unique with plink2 --set-all-var-ids."
-            )
-    return found.loc[wanted].rename_axis("SNP")
