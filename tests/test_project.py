@@ -86,7 +86,16 @@ def test_imports_have_no_cycle():
 
 
 def test_core_runs_without_the_extras():
-    extras = ["matplotlib", "dask", "tqdm", "bed_reader", "pgenlib", "openpyxl", "zstandard"]
+    extras = [
+        "matplotlib",
+        "dask",
+        "tqdm",
+        "bed_reader",
+        "pgenlib",
+        "bgen",
+        "openpyxl",
+        "zstandard",
+    ]
     code = f"import sys; sys.modules.update(dict.fromkeys({extras}))\n"
     code += "from skahciv._cli.main import main; main(['demo']); main(['demo', '--plots', 'x'])"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
@@ -106,7 +115,7 @@ def test_code_in_the_manual_runs(page, tmp_path, monkeypatch):
     ("script", "expected"),
     [
         ("card_schooling.py", "Rejected: nearc2, married, enroll"),
-        ("disease_cohort.py", "Odds ratio"),
+        ("disease_cohort.py", "2 (rs101, rs102)"),
         ("grid_search.py", "Chosen: {'select__significance'"),
         ("mr_from_downloads.py", "Leads after clumping: 9"),
         ("mr_genotypes.py", "Left out 200 samples"),
@@ -116,6 +125,7 @@ def test_code_in_the_manual_runs(page, tmp_path, monkeypatch):
         ("replication/literature.py regions --repetitions 1 --jobs 1", "| 50 correlated SNPs"),
         ("replication/pvalues.py power --repetitions 1 --jobs 1", "| 100 SNPs, 20% invalid"),
         ("replication/individual.py diseases --repetitions 1 --jobs 1", "| prevalence 1%"),
+        ("replication/exposure_gaps.py linear --repetitions 1 --jobs 1", "| 5% measured"),
         ("replication/cited.py --repetitions 2 --jobs 1", "| adaptive Lasso |"),
         ("benchmarks/speed.py small", "one IV2SLS fit"),
         ("replication/extensions.py refined --repetitions 2 --jobs 1", "| confounded, P=2"),
