@@ -222,8 +222,9 @@ def bgen(n=400_000, size=200):
         convert = partial(subprocess.run, command.split(), check=True, capture_output=True)
         reading = [partial(read_genotypes, name) for name in (path, f"{scratch}/made")]
         converting, ours, afterwards = seconds(convert, *reading, repeats=2)
-    show(f"{size} variants of {n:,} people from BGEN / plink2 --make-pgen", ours, converting, 1)
-    show("  / that command, and reading what it made", ours, converting + afterwards, 1)
+    what = f"BGEN, {size} by {n:,} / plink2 --make-pgen, and reading that"
+    show(what, ours, converting + afterwards, 1)
+    print(f"  / plink2 alone, which gives no table: {ours / converting:.3f}")
 
 
 if __name__ == "__main__":
