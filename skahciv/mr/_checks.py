@@ -27,7 +27,7 @@ def check_size(n_snps: int, at_least: bool = False, linked: bool = False) -> Non
         )
     if n_snps > MOST_SNPS:
         raise ValueError(
-            f"There are {'at least ' * at_least}{n_snps:,} SNPs, above the limit of {MOST_SNPS:,}. "
+            f"There are {'at least ' if at_least else ''}{n_snps:,} SNPs, above the limit of {MOST_SNPS:,}. "
             "So many cannot be independent instruments. Choose and clump them first: "
             "--p-threshold and --clump, or skahciv.mr.clump."
         )

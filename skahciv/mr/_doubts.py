@@ -85,10 +85,8 @@ def of_untested_linkage(data: Associations, form: ReducedForm) -> list[str]:
     found = data.colocalisation
     if found is not None and not found.doubt:
         return []
-    places = pd.DataFrame() if data.positions is None else data.positions.dropna()
-    if len(places):
-        one_region = places["chr"].nunique() == 1 and np.ptp(places["pos"]) < _ONE_REGION
-    else:
+    one_region = _in_one_region(data.positions)
+    if one_region is None:
         one_region = form.correlation is not None
     if not one_region and found is None:
         return []
@@ -100,13 +98,22 @@ def of_untested_linkage(data: Associations, form: ReducedForm) -> list[str]:
     ]
 
 
+def _in_one_region(positions: pd.DataFrame | None) -> bool | None:
+    """None if no SNP has a place."""
+    cells = np.empty((0, 2)) if positions is None else positions.to_numpy()
+    places = cells[~pd.isna(cells).any(axis=1)]
+    if not len(places):
+        return None
+    return len(set(places[:, 0])) == 1 and bool(np.ptp(places[:, 1]) < _ONE_REGION)
+
+
 def directions(form: ReducedForm, data: Associations) -> dict[int, tuple[float, float, float, str]]:
     """Steiger's test of each exposure with a sample size: both r², the p-value and the direction.
 
     It is on all SNPs, since selecting them by the outcome would bias it.
     """
     found = {}
-    for p, size in enumerate(() if data.n_exposure is None else data.n_exposure):
+    for p, size in enumerate(() if data.n_exposure is None else data.n_exposure.to_numpy()):
         if not (size > 3 and (form.n or 0) > 3):
             continue
         of_exposure, of_outcome, pvalue = steiger(form, p, size)
