@@ -199,7 +199,8 @@ class LearnedControls(TransformerMixin, LaterParameters, BaseEstimator):
 
 
 def _in_memory(X: Data, y: Values | None) -> InMemory:
-    if not isinstance(source := open_source(X, y), InMemory):
+    source = open_source(X, y)
+    if not isinstance(source, InMemory):
         raise ValueError("LearnedControls needs the rows in memory.")
     return source
 

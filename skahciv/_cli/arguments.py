@@ -277,14 +277,14 @@ def _mr_arguments(mr: argparse.ArgumentParser) -> None:
     group = mr.add_argument_group("harmonising")
     group.add_argument("--palindromic", choices=["frequency", "drop", "forward"])
     for side in ("exposure", "outcome"):
+        per_file = "; FILE:beta=b is for one file" if side == "exposure" else ""
         group.add_argument(
             f"--{side}-columns",
             nargs="+",
             action="extend",
             type=_assignment,
             metavar="FIELD=NAME",
-            help="headers that are not recognised, such as beta=b se=stderr"
-            + "; FILE:beta=b is for one file" * (side == "exposure"),
+            help=f"headers that are not recognised, such as beta=b se=stderr{per_file}",
         )
 
 

@@ -47,7 +47,8 @@ def mr(args: Namespace) -> Analysis:
     settings |= (
         choice | options | {name: value for name, value in given.items() if value is not None}
     )
-    if isinstance(matrix := given["error_correlation"], pd.DataFrame):
+    matrix = given["error_correlation"]
+    if isinstance(matrix, pd.DataFrame):
         settings["error_correlation"] = matrix.to_numpy().tolist()
     inputs = [
         Path(name)
@@ -218,5 +219,7 @@ def _by_file(
             if mappings.setdefault(file, {}).setdefault(field, name) != name:
                 raise ValueError(f"The column for {key} is given twice.")
     shared = mappings.pop("")
+    if not mappings:
+        return shared or None
     each = [shared | mappings.get(file, {}) for file in files]
-    return (each if len(files) > 1 else each[0]) if mappings else shared or None
+    return each if len(files) > 1 else each[0]

@@ -31,7 +31,7 @@ def run(args: Namespace) -> tuple[str, list[str], str]:
         if getattr(args, "all_pairs", False):
             pairs = mr.all_pairs(args)
             saving.write(saving.files_of_pairs(pairs, args, notes()))
-            failure = "Every pair failed." * bool(pairs["error"].notna().all())
+            failure = "Every pair failed." if pairs["error"].notna().all() else ""
             return output.of_pairs(pairs, args.json, notes()), notes(), failure
         analysis = _COMMANDS[args.command](args)
         said = notes()

@@ -59,5 +59,6 @@ def _workbook(table: pd.DataFrame) -> bytes:
         for cell in row:
             if isinstance(cell.value, str):
                 cell.data_type = "s"  # Text, even if it starts like a formula.
-    book.save(content := io.BytesIO())
+    content = io.BytesIO()
+    book.save(content)
     return content.getvalue()

@@ -159,6 +159,6 @@ def _is_array(value: Any) -> bool:
 def _no_rows(value: Any) -> pd.DataFrame:
     if isinstance(value, pd.DataFrame | dd.DataFrame):
         return pd.DataFrame({label: pd.Series(dtype=kind) for label, kind in value.dtypes.items()})
-    shape = value.shape if _is_array(value) else (0,) if value.ndim == 1 else np.shape(value)
+    row_shape = () if value.ndim == 1 else value.shape[1:]
     name = getattr(value, "name", None) if isinstance(value, pd.Series | dd.Series) else None
-    return pd.DataFrame(np.empty((0, *shape[1:])), columns=None if name is None else [name])
+    return pd.DataFrame(np.empty((0, *row_shape)), columns=None if name is None else [name])

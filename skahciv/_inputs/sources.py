@@ -64,7 +64,8 @@ class Chunks:
         self.read = read
 
     def __iter__(self) -> Iterator[Pair]:
-        for chunk in self.read() if callable(self.read) else self.read:
+        chunks = self.read() if callable(self.read) else self.read
+        for chunk in chunks:
             if not isinstance(chunk, tuple) or len(chunk) != 2:
                 raise TypeError(f"Each chunk must be a pair (X, y); got {type(chunk).__name__}.")
             yield chunk

@@ -135,10 +135,11 @@ class RegressionResults:
             return []
         first, weak = (strength.min(axis=1) < WEAK_F).argmax(), strength.min(axis=0) < WEAK_F
         kind = list(measures)[first]
+        cure = " The Anderson-Rubin set allows for this." if one else ""
         return [
             f"Weak identification of {listed(np.array(exposures)[weak])}: the {kind} F is "
             f"{strength[first].min():.3g}, below {WEAK_F}. The estimate may be biased and its "
-            "interval too narrow." + " The Anderson-Rubin set allows for this." * one
+            f"interval too narrow.{cure}"
         ]
 
     def _bias(self) -> list[str]:
@@ -193,7 +194,7 @@ class RegressionResults:
         elif self.binary_outcome or values:
             numeric = [float(v) for v in values if isinstance(v, int | float)]
             gap = numeric[1] - numeric[0] if len(numeric) == 2 else 1
-            times = f"{gap:g} times " * (gap != 1)
+            times = "" if gap == 1 else f"{gap:g} times "
             notes.append(
                 f"The outcome has two values, so the effect is {times}"
                 "a risk difference: the change in probability per unit of exposure. For an odds "
@@ -207,15 +208,30 @@ class RegressionResults:
         return notes
 
     def summary(self, level: float, posterior: Posterior, doubts: list[str]) -> Summary:
+        title = "two-stage least squares" if self.fit.method == "2sls" else METHODS[self.fit.method]
+        if self.model:
+            title = f"instrumental variables, with a {self.model} model"
+        return Summary(
+            f"Post-selection {title}",
+            self._facts(posterior),
+            self._tables(level, posterior),
+            self._notes(level, posterior, doubts),
+            answers(self.labels, posterior, level, self.ratio),
+            self._row_labels(),
+        )
+
+    def _facts(self, posterior: Posterior) -> dict[str, str]:
         fit, names, test = self.fit, self.design.names, self.fit.overidentification
         instruments = np.array(names.instruments, dtype=object)
-        covariance = str(self.dependence) + ", small-sample factors" * (self.df is not None)
+        covariance = str(self.dependence)
+        if self.df is not None:
+            covariance += ", small-sample factors"
         if fit.n_clusters:
             covariance += f" ({fit.n_clusters:,} clusters)"
         test_name = "Sargan" if self.dependence.kind == "unadjusted" else "Hansen J"
         test_name = "Wald" if self.model or self.first_stage else test_name
         facts = {
-            "Observations": f"{self.design.n:,}" + " (weighted)" * self.weighted,
+            "Observations": f"{self.design.n:,}" + (" (weighted)" if self.weighted else ""),
             "Valid instruments": some_names(list(instruments[self.valid])),
             "Invalid, as controls": some_names(list(instruments[~self.valid])),
             "Standard errors": covariance,
@@ -233,6 +249,10 @@ class RegressionResults:
             facts["With the exposure"] = counted(self.first_stage.n, "row")
         if posterior.allowance.p_threshold:
             facts["Choice of instruments"] = describe_choice(posterior.allowance)
+        return facts
+
+    def _tables(self, level: float, posterior: Posterior) -> dict[str, pd.DataFrame]:
+        fit, names = self.fit, self.design.names
         methods = {
             f"Post-selection {METHODS[fit.method]}": self.effects(fit.selected, level),
             "2SLS, all instruments": self.effects(fit.all_instruments, level),
@@ -250,12 +270,16 @@ class RegressionResults:
             "Instrument strength": pd.DataFrame(strength, index=list(names.exposures)),
             "Direct effects of invalid instruments": self.direct_effects(level),
         }
+        if kind := self.ratio:
+            tables[f"{kind} ratios"] = ratio_table(tables["Effects"], kind)
+        return tables
+
+    def _notes(self, level: float, posterior: Posterior, doubts: list[str]) -> list[str]:
+        fit, names = self.fit, self.design.names
         notes = self.all_doubts(doubts)
         redundant = np.array(names.controls, dtype=object)[~self.design.kept_controls]
         if len(redundant):
             notes.append(f"Redundant controls, which change nothing: {listed(redundant)}.")
-        if kind := self.ratio:
-            tables[f"{kind} ratios"] = ratio_table(tables["Effects"], kind)
         notes += self._notes_on_scale()
         if self.first_stage:
             notes.append(
@@ -270,8 +294,4 @@ class RegressionResults:
             )
         notes += lead_notes(posterior, names, "instruments")
         notes += averaged_notes(posterior.allowance, level, "instruments")
-        title = "two-stage least squares" if fit.method == "2sls" else METHODS[fit.method]
-        if self.model:
-            title = f"instrumental variables, with a {self.model} model"
-        found = answers(self.labels, posterior, level, self.ratio)
-        return Summary(f"Post-selection {title}", facts, tables, notes, found, self._row_labels())
+        return notes

@@ -234,14 +234,15 @@ def averaged_notes(allowance: Allowance, level: float, noun: str) -> list[str]:
         ]
     curse = f"the choice of {noun} in this sample, over a threshold and over their neighbours"
     allowed = [f"{curse} (the winner's curse)"] if allowance.p_threshold else []
-    allowed += ["the background, which is overlapping samples or shared genetics"] * (
-        allowance.background is not None
-    )
+    if allowance.background is not None:
+        allowed.append("the background, which is overlapping samples or shared genetics")
+    if not allowed:
+        return [which_to_report(level)]
     others = "allow for neither" if len(allowed) == 2 else "do not"
     note = (
         f"The averaged estimate allows for {', and for '.join(allowed)}. The other rows {others}."
     )
-    return [note] * bool(allowed) + [which_to_report(level)]
+    return [note, which_to_report(level)]
 
 
 def which_to_report(level: float) -> str:

@@ -56,7 +56,8 @@ def make_genotypes(
     shared = 0.02 * age + 0.2 * sex + 0.7 * rng.normal(size=n_samples)
     errors = shared[:, None] + 0.7 * rng.normal(size=(n_samples, n_exposures + 1))
     controls = pd.DataFrame({"age": age, "sex": sex})
-    return assemble(genotypes, "rs", first_stage, direct, 0 * direct, errors, effect, controls)
+    local = np.zeros_like(direct)
+    return assemble(genotypes, "rs", first_stage, direct, local, errors, effect, controls)
 
 
 def make_gwas(

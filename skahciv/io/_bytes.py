@@ -40,7 +40,8 @@ class _Spooled:
 
     def __init__(self, path: Path) -> None:
         piped = str(path) == "-"
-        self.name, self.text = ("standard input",) * 2 if piped else (path.name, str(path))
+        self.name = "standard input" if piped else path.name
+        self.text = "standard input" if piped else str(path)
         self.folder = tempfile.mkdtemp()
         weakref.finalize(self, shutil.rmtree, self.folder)
         with (

@@ -64,8 +64,8 @@ class Table:
     ) -> "Table":
         """Tidy the headings, and refuse a last row that sums up the others."""
         cells = cells.set_axis([tidy(str(name)) for name in cells.columns], axis=1)
-        for _, column in cells.items() if len(cells) > 2 else ():
-            last = column.iloc[-1]
+        for _, column in cells.items():
+            last = column.iloc[-1] if len(cells) > 2 else None
             is_total = isinstance(last, str) and _TOTAL.fullmatch(last.strip())
             if is_total and (column == last).sum() == 1:
                 raise ValueError(
@@ -194,7 +194,8 @@ class Table:
         for code in map(str, codes):
             name, _, value = code.rpartition("=")
             number = self._as_number(value)
-            for j in [cells.columns.get_loc(self.find(name))] if name else range(cells.shape[1]):
+            columns = [cells.columns.get_loc(self.find(name))] if name else range(cells.shape[1])
+            for j in columns:
                 column = cells.iloc[:, j]
                 gaps = (
                     column == number

@@ -93,11 +93,8 @@ class MRResults:
 
 
 def mr_summary(results: MRResults, posterior: Posterior, level: float) -> Summary:
-    form, exposures, found = (
-        results.form,
-        list(results.names.exposures),
-        results.data.colocalisation,
-    )
+    form, exposures = results.form, list(results.names.exposures)
+    found = results.data.colocalisation
     everything = np.ones(len(results.support), dtype=bool)
     ivw, (slopes, errors) = cochran_q(form, everything), egger(form)
     egger_df = max(len(everything) - len(exposures) - 1, 1)

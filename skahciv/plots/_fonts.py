@@ -58,5 +58,6 @@ def image_of(figure: "Figure", format: str) -> bytes:
     dates = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
     with require("matplotlib", "plot").rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(image := io.BytesIO(), format=format, dpi=300, metadata=dates.get(format))
+        image = io.BytesIO()
+        figure.savefig(image, format=format, dpi=300, metadata=dates.get(format))
     return image.getvalue()

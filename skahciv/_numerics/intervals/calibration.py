@@ -69,6 +69,10 @@ class Calibrated:
             drift = np.dstack([drift, lean_error])
         return cls(coef * errors, own, 1e-9 * errors[:, -1] ** 2, drift)
 
+    def residuals(self, effect: Array) -> Array:
+        """Each instrument's standardised residual at one effect."""
+        return np.asarray(self.standardise(effect[None])[0][0])
+
     def standardise(self, effects: Array) -> tuple[Array, Array]:
         """Standardised residuals and their standard deviations, with a row for each effect."""
         w = np.column_stack([-effects, np.ones(len(effects))])

@@ -59,7 +59,9 @@ class ConfidenceSet:
 
     def __repr__(self) -> str:
         text = " or ".join(f"[{lower:.4g}, {upper:.4g}]" for lower, upper in self.intervals)
-        shape = ["split"] * self.is_split + ["unbounded"] * (not self.is_bounded)
+        shape = ["split"] if self.is_split else []
+        if not self.is_bounded:
+            shape.append("unbounded")
         if shape:
             text += f" ({', '.join(shape)})"
         text = text or "empty (no effect fits these instruments)"

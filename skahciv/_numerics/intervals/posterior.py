@@ -63,7 +63,8 @@ class Posterior:
         pairs = zip(effect, std_error, strict=True)
         with np.errstate(invalid="ignore"):
             curves = tuple(np.stack([value + error * t, scores]) for value, error in pairs)
-        return cls(curves, std_error, np.full(size, 1.0 + 0 * effect[0]), Allowance(tested=False))
+        validity = np.full(size, 1.0 if np.isfinite(effect[0]) else np.nan)
+        return cls(curves, std_error, validity, Allowance(tested=False))
 
     def quantile(self, share: float) -> Array:
         return np.array(
@@ -77,7 +78,7 @@ class Posterior:
     @property
     def pvalue(self) -> Array:
         scores = np.array([np.interp(0, *curve) for curve in self.curves])
-        return 2 * ndtr(-np.abs(scores)) + 0 * self.std_error
+        return np.where(np.isfinite(self.std_error), 2 * ndtr(-np.abs(scores)), np.nan)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "weights" in state:  # Version 0.2.0 stored a weighted sample.

@@ -75,7 +75,7 @@ class Design:
 def factorise(moments: Moments, names: Names, intercept: bool, n_absorbed: int = 0) -> Design:
     """Factorise the moments, dropping redundant controls and naming every other fault."""
     loadings, rows, floors = pseudo_rows(moments, intercept)
-    labels = np.array(["the intercept"] * intercept + list(names.columns), dtype=object)
+    labels = np.array(("the intercept", *names.columns) if intercept else names.columns, object)
     first = intercept + len(names.controls)
     last = first + len(names.instruments)
     factor = triangular_factor(rows)

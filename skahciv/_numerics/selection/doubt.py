@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import chdtrc
 
+from ..._messages import counted
 from ..arrays import Array, Mask
 from ..estimation.overidentification import sargan
 from .growth import grow
@@ -39,8 +40,9 @@ def doubts(overid: OveridTest, selected: Step, groups: list[Mask], pool: Mask) -
             )
             break
     form = overid.form
-    for group in groups if form.df_resid is None else ():
-        if _mirrors(overid, selected, group):
+    from_summary_data = form.df_resid is None
+    for group in groups:
+        if from_summary_data and _mirrors(overid, selected, group):
             found.append(
                 f"A group of {group.sum()} SNPs has about the opposite estimate, "
                 f"{_show(overid.verdict(group).effect)} against {_show(selected.verdict.effect)} "
@@ -60,7 +62,7 @@ def doubts(overid: OveridTest, selected: Step, groups: list[Mask], pool: Mask) -
         few = f"Only {size} of {len(pool)} instruments are selected"
         few = few if size < len(pool) else f"There are only {size} instruments"
         found.append(
-            f"{few}, so their test has {df} degree{'s' * (df > 1)} of freedom and says little: so "
+            f"{few}, so their test has {counted(df, 'degree')} of freedom and says little: so "
             "few can agree by chance."
         )
     return found
@@ -142,7 +144,8 @@ def _mirrors(overid: OveridTest, selected: Step, group: Mask) -> bool:
     if not ((total < np.maximum(2 * error, gap / 8)).all() and (gap > 6 * error).any()):
         return False
     # The two flanks of one wide group are opposite too, but most of it lies nearer zero.
-    nearest = np.argmin([overid.misfit(e) for e in (0 * gap, ours.effect, theirs.effect)], axis=0)
+    effects = np.zeros(len(gap)), ours.effect, theirs.effect
+    nearest = np.argmin([overid.misfit(effect) for effect in effects], axis=0)
     return bool(3 * (nearest == 0).sum() < (nearest == 1).sum() + (nearest == 2).sum())
 
 

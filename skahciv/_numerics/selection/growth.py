@@ -23,7 +23,8 @@ def grow(overid: OveridTest, pool: Mask, current: Step, passes: Callable[[Step],
         length = high
         while low <= high:
             prefix = mask_of(ranked[:length], len(misfit))
-            if passes(step := overid.revise(current, "growth", prefix)):
+            step = overid.revise(current, "growth", prefix)
+            if passes(step):
                 best, low = step, length + 1
             else:
                 high = length - 1

@@ -78,7 +78,8 @@ class _Search:
             if len(step.verdict.effect) == 1 and step.verdict.df > 1:
                 misfit = np.where(step.support, self.overid.misfit(step.verdict.effect), -1)
                 rest = step.support & (np.arange(len(misfit)) != misfit.argmax())
-                if self.passes(retry := self.overid.revise(step, "second chance", rest)):
+                retry = self.overid.revise(step, "second chance", rest)
+                if self.passes(retry):
                     return retry
         return None
 
@@ -93,8 +94,11 @@ class _Search:
         for effect in likely_effects(self.overid.form, self.calibrated, self.pool):
             if any(_near(effect, step.verdict) for step in candidates):
                 continue
-            fits = self.pool & (np.abs(self.calibrated.standardise(effect[None])[0][0]) < 2)
-            if fits.sum() > len(effect) and self.passes(seed := self.overid.step("mode", fits)):
+            fits = self.pool & (np.abs(self.calibrated.residuals(effect)) < 2)
+            if fits.sum() <= len(effect):
+                continue
+            seed = self.overid.step("mode", fits)
+            if self.passes(seed):
                 self.grow(seed)
 
     def best(self, steps: list[Step]) -> Step:

@@ -81,8 +81,9 @@ class VariantList:
         if isinstance(variants, pd.DataFrame):
             result._add_table(variants, "the table")
             return result
+        variants = "*" if variants is None else variants
         items = [variants] if isinstance(variants, str | PathLike) else variants
-        for item in ["*"] if items is None else items:
+        for item in items:
             if isinstance(item, PathLike):
                 result._add_file(item)
             elif item.startswith("@"):

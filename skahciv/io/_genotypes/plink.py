@@ -113,7 +113,8 @@ class PlinkSet:
             pgen.read_dosages_list(rows.astype(np.uint32), counts, allele_idx=0)
             counts = np.where(counts == -9, np.nan, 2 - counts)
             for j in np.flatnonzero(alleles):
-                pgen.read(rows[j], calls := np.empty(len(samples), np.int8), allele_idx=alleles[j])
+                calls = np.empty(len(samples), np.int8)
+                pgen.read(rows[j], calls, allele_idx=alleles[j])
                 counts[j] = np.where(calls < 0, np.nan, calls)
             return counts.T
 

@@ -32,7 +32,8 @@ class Aligner:
         for snp in snps:
             for row in study.find(snp)[:1]:
                 sign = align(snp.alleles, row.alleles, "drop", 0.5)[0]
-                pairs += [(snp.eaf, row.eaf if sign > 0 else 1 - row.eaf, row.eaf)] * abs(sign)
+                if sign:
+                    pairs.append((snp.eaf, row.eaf if sign > 0 else 1 - row.eaf, row.eaf))
         ours, theirs, raw = np.reshape(pairs, (-1, 3)).T
         if not (fault := frequency_fault(ours, theirs, (ours, raw))):
             return
@@ -106,5 +107,6 @@ class Aligner:
             raise _Dropped("duplicates with different values")
         sign, reason, row = matches[0]
         notes = [("flipped" if sign < 0 else "kept", reason)] if reason else []
-        notes += [("deduplicated", "several rows")] * (len(rows) > 1)
+        if len(rows) > 1:
+            notes.append(("deduplicated", "several rows"))
         return row._replace(beta=sign * row.beta), notes

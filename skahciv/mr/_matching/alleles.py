@@ -19,11 +19,14 @@ class Alleles(NamedTuple):
 
     @classmethod
     def of(cls, effect_allele: object, other_allele: object, eaf: float | None) -> "Alleles":
-        effect, other = (
-            a.strip().upper() if isinstance(a, str) else "" if pd.isna(a) else str(a)
-            for a in (effect_allele, other_allele)
-        )
+        effect, other = _spelled(effect_allele), _spelled(other_allele)
         return cls(effect, other, float("nan") if eaf is None or pd.isna(eaf) else float(eaf))
+
+
+def _spelled(allele: object) -> str:
+    if isinstance(allele, str):
+        return allele.strip().upper()
+    return "" if pd.isna(allele) else str(allele)
 
 
 def align(reference: Alleles, study: Alleles, palindromic: str, limit: float) -> tuple[int, str]:

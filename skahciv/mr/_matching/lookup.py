@@ -51,7 +51,9 @@ class Row(NamedTuple):
             return "mr_keep is false"
         if isinstance(self.problem, str):
             return self.problem
-        return "missing beta" if np.isnan(self.beta) else "missing se" if np.isnan(self.se) else ""
+        if np.isnan(self.beta):
+            return "missing beta"
+        return "missing se" if np.isnan(self.se) else ""
 
 
 def all_rows(table: pd.DataFrame) -> list[Row]:

@@ -57,7 +57,9 @@ class Rules:
             )
         if not isinstance(background, str | bool) or background not in ("auto", True, False):
             raise ValueError(f"background must be 'auto' or False; got {background!r}.")
-        stand_ins = criteria.panel if proxies is True else Panel(proxies) if proxies else None
+        stand_ins = None
+        if proxies:
+            stand_ins = criteria.panel if proxies is True else Panel(proxies)
         if proxies and not stand_ins:
             raise ValueError(
                 "Proxies need a reference panel. Name one to clump against, or for them."
@@ -127,8 +129,9 @@ def compare_files(analyses: Sequence[Exposures], outcome: Outcome, rules: Rules)
     by_origin: dict[int, tuple[Lookup, list[Row]]] = {}
     for exposures in (exposures for exposures in analyses if exposures.hits):
         first, *others = exposures.lookups
-        for lookup in exposures.lookups if others else ():
-            lookup.settle_builds(exposures.hits)
+        if others:
+            for lookup in exposures.lookups:
+                lookup.settle_builds(exposures.hits)
         snps = _apart([row for snp in _distinct(exposures.hits) for row in first.find(snp)[:1]])
         for lookup in others:
             rules.aligner().compare_frequencies(snps, first.name, first.doubt, lookup)
@@ -273,7 +276,8 @@ def _with_background(
     bulks = [None if place is None else shelf.get(place) for place in exposures.bulks]
     matrix, count, reason = estimate_background([*bulks, outcome.bulk])
     names = [*data.beta_exposure.columns, outcome.name]
-    names[-1] += " (outcome)" * (outcome.name in names[:-1])
+    if outcome.name in names[:-1]:
+        names[-1] += " (outcome)"
     background = None if matrix is None else pd.DataFrame(matrix, names, names)
     return replace(data, background=background, n_background=count, no_background=reason)
 
@@ -310,7 +314,8 @@ def _check_overlap(snps: list[Row], n_absent: int, outcome: Outcome, rules: Rule
     cause = "Both must use the same kind of id, or give chromosome and position."
     if by_id:
         cause = "The ids were not found there."
-        cause += " Try --proxies, with a reference panel." * (not rules.proxies)
+        if not rules.proxies:
+            cause += " Try --proxies, with a reference panel."
     elif placed:
         cause = "Their positions probably refer to different genome builds: lift one file over."
     if not found:

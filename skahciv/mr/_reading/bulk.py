@@ -152,7 +152,8 @@ def _describe(block: Block, at: Columns) -> tuple[Array, Array, Words]:
         last = (kinds * ((kinds != 0).cumsum(axis=1) == 2)).sum(axis=1)
         z = z * np.where(((kinds != 0).sum(axis=1) == 2) & (kinds.sum(axis=1) == 0), last, np.nan)
     else:
-        others = ["first", "second"] if "first" in at else ["other_allele"] * ("other_allele" in at)
+        fields = ("first", "second") if "first" in at else ("other_allele",)
+        others = [field for field in fields if field in at]
         z = z * orientation(*(block.cells(at[field], rows) for field in ("effect_allele", *others)))
     traits = np.zeros(len(rows), dtype=np.uint64)
     for k, field in enumerate(("trait", "trait_id")):

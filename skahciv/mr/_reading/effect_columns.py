@@ -53,7 +53,8 @@ def _log10p(table: Table, name: str | None) -> Array:
     p = optional(table, name, 0, 1, quiet=True)
     logs = -np.log10(p)
     for row in np.flatnonzero(p < 1e-300):
-        if isinstance(cell := table.cells[name].iloc[row], str) and cell.lower() != "false":
+        cell = table.cells[name].iloc[row]
+        if isinstance(cell, str) and cell.lower() != "false":
             logs[row] = -float(Decimal(table.plainly(cell)).log10())
     return logs
 

@@ -78,7 +78,8 @@ def read_vcf(
                 raise ValueError(f"Line {number} of {path} has no ES field: not a GWAS-VCF.")
             for trait, sample in zip(traits, cells[9:], strict=True):
                 fields = dict(zip(names, sample.split(":"), strict=False))
-                if least > 0 and _PLAIN.fullmatch(lp := fields.get("LP", "")) and float(lp) < least:
+                log10p = fields.get("LP", "")
+                if least > 0 and _PLAIN.fullmatch(log10p) and float(log10p) < least:
                     held_back += 1
                     continue
                 totals = known[trait]
@@ -116,10 +117,8 @@ class _Totals(NamedTuple):
 
     @classmethod
     def of(cls, entries: dict[str, str]) -> "_Totals":
-        n, cases, controls = (
-            float(text) if _PLAIN.fullmatch(text := entries.get(f"Total{name}", "")) else 0.0
-            for name in ("Samples", "Cases", "Controls")
-        )
+        texts = [entries.get(f"Total{name}", "") for name in ("Samples", "Cases", "Controls")]
+        n, cases, controls = (float(text) if _PLAIN.fullmatch(text) else 0.0 for text in texts)
         kind = entries.get("StudyType", entries.get("Type", "")).lower()
         if not n and controls and (cases or kind == "continuous"):
             n = cases + controls
