@@ -26,8 +26,9 @@ def check_size(n_snps: int, at_least: bool = False, linked: bool = False) -> Non
             "Choose a region, or clump them at a loose r² first: --region, --clump-r2 0.3."
         )
     if n_snps > MOST_SNPS:
+        count = f"at least {n_snps:,}" if at_least else f"{n_snps:,}"
         raise ValueError(
-            f"There are {'at least ' if at_least else ''}{n_snps:,} SNPs, above the limit of {MOST_SNPS:,}. "
+            f"There are {count} SNPs, above the limit of {MOST_SNPS:,}. "
             "So many cannot be independent instruments. Choose and clump them first: "
             "--p-threshold and --clump, or skahciv.mr.clump."
         )
