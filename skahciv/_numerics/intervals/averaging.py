@@ -1,6 +1,15 @@
-"""The posterior of the effect, averaged over which instruments are valid."""
+"""The averaged effect. `average` takes the steps of docs/averaging.md, in their order.
 
-from dataclasses import replace
+Short names in this folder:
+
+- ``form``: the reduced form, ``[γ, Γ]`` with its covariance. ``data``: the same after step 3.
+- ``j`` is an instrument, ``p`` and ``q`` are exposures, and ``a`` is any trait, the outcome last.
+- ``t``: a first-stage association over its standard error. ``z``: a residual over its own.
+- ``logs``: log likelihoods. ``root``: a matrix whose product with its transpose is a covariance.
+- ``curve``: two rows, effects and the normal ``scores`` of the posterior mass below each.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,11 +18,11 @@ from ..estimation.just_identified import just_identified
 from ..estimation.overidentification import residual_weights
 from ..estimation.reduced_form import ReducedForm
 from ..threads import row_parallelism
-from .calibration import Calibrated, evidence, likely_effects
-from .curves import posterior_curves
+from .calibration import Calibrated, evidence, integrate_out_first_stage, likely_effects
+from .curves import average_likelihood, probabilities_of_validity
 from .likelihood import Likelihood
 from .posterior import Allowance, Lead, Posterior
-from .tails import Pooled, trusting_the_lead, with_normal_tails
+from .tails import Pooled, limit_tails, trust_lead
 from .winners_curse import Cut, without_lean
 
 # A lead that holds this share of the information decides the result.
@@ -21,78 +30,132 @@ _DECISIVE = 2 / 3
 
 
 @row_parallelism()
-def average(form: ReducedForm, selected: Mask, allowance: Allowance) -> Posterior:
+def average(
+    form: ReducedForm, selected: Mask, allowance: Allowance, with_validity: bool = True
+) -> Posterior:
     """The selected set says where to start looking, and how dependent the instruments are.
 
-    The result is NaN if the instruments do not identify the effect.
+    The result is NaN if the instruments do not identify the effect. A screen needs no
+    probabilities of validity, and saves a tenth of its time without them.
     """
-    count, everything = form.n_exposures, np.ones(form.n_instruments, dtype=bool)
+    everything = np.ones(form.n_instruments, dtype=bool)
+    unknown = np.full(form.n_instruments, np.nan)
     selected = selected if selected.any() else everything
     start = regress_last(form.whitened(selected))[0]
     if not np.isfinite(start).all() or form.cragg_donald(everything) < 1e-9:
-        return Posterior.of([np.full((2, 2), np.nan)] * count, everything * np.nan, allowance)
+        return Posterior.of([np.full((2, 2), np.nan)] * form.n_exposures, unknown, allowance)
+
     cut = None if allowance.p_threshold is None else Cut.of(form, allowance.p_threshold)
-    if allowance.background is not None:
-        scale = np.sqrt(allowance.background.diagonal())
-        traits = allowance.background / np.outer(scale, scale)
-        form = replace(form, std_error=form.std_error * scale, trait_correlation=traits)
-        cut = cut and replace(cut, units=scale[:-1])
-    lean_error = None
-    if cut is not None:
-        form, cut, lean_error = without_lean(form, cut, allowance.lean)
-    data = Calibrated.of(form, cut, lean_error)
-    centres = _centres(form, data, start)
-    fitting = np.abs(data.standardise(centres[:1])[0][0]) < 3
-    spread, design_effect, drift = _spread(
-        form, data, fitting if fitting.sum() > count else selected, centres[0]
-    )
-    curves, validity = posterior_curves(Likelihood(data, 1 / design_effect), centres, spread)
-    medians = np.array([np.interp(0, scores, effects) for effects, scores in curves])
-    pooled, leads = Pooled.of(form, data, medians), []
+    form, cut = allow_for_background(form, cut, allowance.background)
+    form, cut, lean_error = allow_for_choice(form, cut, allowance.lean)
+    data = integrate_out_first_stage(form, cut, lean_error)
+    centres = find_plurality(form, data, start)
+    spread = measure_dependence(form, data, selected, centres[0])
+    likelihood = Likelihood(data, power=1 / spread.design_effect)
+    curves, typical = average_likelihood(likelihood, centres, spread.covariance)
+
+    pooled = Pooled.of(form, data, np.array([_median(curve) for curve in curves]))
     for p, curve in enumerate(curves):
-        curve = with_normal_tails(curve, pooled.scatter * np.sqrt(spread[p, p]))
-        curve = trusting_the_lead(curve, pooled.trust[p], pooled.shift[p], pooled.std_error[p])
-        curves[p] = _widened(curve, drift[p])
-        if pooled.share[p] > _DECISIVE and validity[pooled.lead[p]] > 0.5:
-            leads.append(Lead(p, int(pooled.lead[p]), float(pooled.share[p])))
-    return replace(Posterior.of(curves, validity, allowance), leads=tuple(leads))
+        curve = limit_tails(curve, pooled.scatter * np.sqrt(spread.covariance[p, p]))
+        curve = trust_lead(curve, pooled.trust[p], pooled.shift[p], pooled.std_error[p])
+        curves[p] = widen(curve, spread.drift[p])
+    if not with_validity:
+        return Posterior.of(curves, unknown, allowance)
+    validity = probabilities_of_validity(likelihood, typical)
+    return replace(Posterior.of(curves, validity, allowance), leads=_decisive(pooled, validity))
 
 
-def _centres(form: ReducedForm, data: Calibrated, start: Array) -> Array:
-    """Where to look, by their evidence. A single estimate counts if it beats the peaks."""
+def allow_for_background(
+    form: ReducedForm, cut: Cut | None, background: Array | None
+) -> tuple[ReducedForm, Cut | None]:
+    """Step 1. The covariance of z scores in the rest of the genome becomes that of the errors."""
+    if background is None:
+        return form, cut
+    scale = np.sqrt(background.diagonal())
+    correlation = background / np.outer(scale, scale)
+    form = replace(form, std_error=form.std_error * scale, trait_correlation=correlation)
+    return form, None if cut is None else replace(cut, units=scale[:-1])
+
+
+def allow_for_choice(
+    form: ReducedForm, cut: Cut | None, lean: float | None
+) -> tuple[ReducedForm, Cut | None, Array | None]:
+    """Step 2. Leads lose what they gained on their neighbours. The threshold is left to step 3."""
+    if cut is None:
+        return form, None, None
+    return without_lean(form, cut, lean)
+
+
+def find_plurality(form: ReducedForm, data: Calibrated, start: Array) -> Array:
+    """Step 4. The effects to look near, the one with most evidence first.
+
+    They are the likelihood's peaks. A single instrument's estimate counts if it beats them.
+    """
     everything = np.ones(form.n_instruments, dtype=bool)
     peaks = np.vstack([start, likely_effects(form, data, everything)])
-    centres = np.vstack([peaks, just_identified(form, everything, 50).within(everything).estimates])
+    singles = just_identified(form, everything, 50).within(everything).estimates
+    centres = np.vstack([peaks, singles])
     is_peak = np.arange(len(centres)) < len(peaks)
-    order = np.argsort(-evidence(form, data, centres, everything) - is_peak, kind="stable")
-    return centres[order[is_peak[order] | (order == order[0])]]
+    merit = evidence(form, data, centres, everything) + is_peak
+    order = np.argsort(-merit, kind="stable")
+    is_best = order == order[0]
+    return centres[order[is_peak[order] | is_best]]
 
 
-def _spread(
-    form: ReducedForm, data: Calibrated, selected: Mask, effect: Array
-) -> tuple[Array, float, Array]:
-    """The estimate's covariance, by how much the likelihood would understate it, and the standard
-    error that the first stage's fitted prior adds.
+@dataclass(frozen=True)
+class Spread:
+    """The ``covariance`` of an estimate from the instruments that fit.
 
-    The likelihood takes instruments as independent. It is never sharpened where their errors
-    cancel, since small violations do not cancel.
+    The likelihood would understate it by the factor ``design_effect``. ``drift`` is the standard
+    error that the first stage's fitted prior and the lean add to each effect.
     """
-    deviations = data.standardise(effect[None])[1][0, selected, None]
-    scaled = data.coef[selected, :-1] / deviations
-    units = np.linalg.norm(scaled, axis=0)
-    assumed = np.linalg.pinv((scaled / units).T @ (scaled / units)) / units / units[:, None]
-    estimator, weights = scaled / deviations @ assumed, residual_weights(effect)
-    own = (form.variances[selected] @ weights @ weights) @ estimator**2
-    actual = own
+
+    covariance: Array
+    design_effect: float
+    drift: Array
+
+
+def measure_dependence(
+    form: ReducedForm, data: Calibrated, selected: Mask, effect: Array
+) -> Spread:
+    """Step 5. The likelihood takes instruments as independent, and must be discounted if not.
+
+    It is never sharpened where their errors cancel, since small violations do not cancel.
+    """
+    fitting = np.abs(data.residuals(effect)) < 3
+    used = fitting if fitting.sum() > form.n_exposures else selected
+    deviations = data.standardise(effect[None])[1][0, used, None]
+    first_stage = data.coef[used, :-1] / deviations
+    units = np.linalg.norm(first_stage, axis=0)
+    information = (first_stage / units).T @ (first_stage / units)
+    assumed = np.linalg.pinv(information) / units / units[:, None]
+
+    # Each residual's weight in the estimate, and each trait's weight in a residual.
+    estimator, weights = first_stage / deviations @ assumed, residual_weights(effect)
+    if_independent = (form.variances[used] @ weights @ weights) @ estimator**2
+    actual = if_independent
     if form.correlation is not None:
-        actual = (form.combined_covariance(weights, selected) @ estimator * estimator).sum(axis=0)
-    design_effect = max(1.0, float((actual / own).max()))
-    drift = np.linalg.norm(estimator.T @ (weights @ data.drift[selected]), axis=1)
-    return assumed * design_effect, design_effect, drift * np.sqrt(design_effect)
+        actual = (form.combined_covariance(weights, used) @ estimator * estimator).sum(axis=0)
+    design_effect = max(1.0, float((actual / if_independent).max()))
+    drift = np.linalg.norm(estimator.T @ (weights @ data.drift[used]), axis=1)
+    return Spread(assumed * design_effect, design_effect, drift * np.sqrt(design_effect))
 
 
-def _widened(curve: Array, extra: float) -> Array:
-    """Add an independent normal error, as if the curve were normal at each score."""
+def widen(curve: Array, std_error: float) -> Array:
+    """Step 9. Add an independent normal error, as if the curve were normal at each score."""
     effects, scores = curve
-    median = np.interp(0, scores, effects)
-    return np.stack([median + np.sign(scores) * np.hypot(effects - median, extra * scores), scores])
+    distances = np.hypot(effects - _median(curve), std_error * scores)
+    return np.stack([_median(curve) + np.sign(scores) * distances, scores])
+
+
+def _median(curve: Array) -> float:
+    effects, scores = curve
+    return float(np.interp(0, scores, effects))
+
+
+def _decisive(pooled: Pooled, validity: Array) -> tuple[Lead, ...]:
+    return tuple(
+        Lead(p, int(lead), float(share))
+        for p, (lead, share) in enumerate(zip(pooled.lead, pooled.share, strict=True))
+        if share > _DECISIVE and validity[lead] > 0.5
+    )

@@ -27,8 +27,10 @@ _UNLIKELY = 15
 @dataclass(frozen=True)
 class Calibrated:
     """For a valid instrument and ``w = (-β, 1)``, ``coef[j] @ w`` has mean 0 and variance
-    ``w' variances[j] w``. The exposures' columns of ``coef`` are posterior means. Their errors
-    have a shared part too: ``drift[j, a, k]`` times one standard normal for each ``k``.
+    ``w' variances[j] w``, kept above ``floor``.
+
+    The exposures' columns of ``coef`` are posterior means. Their errors have a shared part
+    too: ``drift[j, a, k]`` times one standard normal for each ``k``.
     """
 
     coef: Array
@@ -36,50 +38,68 @@ class Calibrated:
     floor: Array
     drift: Array
 
-    @classmethod
-    def of(
-        cls, form: ReducedForm, cut: Cut | None = None, lean_error: Array | None = None
-    ) -> "Calibrated":
-        errors, own = form.std_error, form.variances
-        if form.n and form.df_resid:
-            own = own * form.n / form.df_resid
-        # Exact fits and exposures with dependent errors leave the covariance singular.
-        own = own / errors[:, :, None] / errors[:, None, :] + 1e-9 * np.eye(errors.shape[1])
-        spectrum, axes = np.linalg.eigh(own[:, :-1, :-1])
-        root = (axes * np.sqrt(np.maximum(spectrum, 1e-12))[:, None]) @ axes.swapaxes(1, 2)
-        coef, inverse = form.coef / errors, np.linalg.inv(root)
-        t_values = np.einsum("jpq,jq->jp", inverse, coef[:, :-1])
-        # Exposures may be strong one by one, and weak in some combination.
-        principal = np.linalg.eigh(t_values.T @ t_values)[1]
-        t_values, root = t_values @ principal, root @ principal
-        shrunk = [
-            shrink(t, None if cut is None else t[:, None] + cut.gaps(root[:, :, k]))
-            for k, t in enumerate(t_values.T)
-        ]
-        mean, variance = np.stack([[s.mean, s.variance] for s in shrunk], axis=-1)
-
-        # How each trait's error loads on the errors of the t statistics.
-        shared = np.einsum("jpq,jq->jp", inverse, own[:, :-1, -1]) @ principal
-        loadings = np.concatenate([root, shared[:, None]], axis=1)
-        coef = coef - np.einsum("jap,jp->ja", loadings, t_values - mean)
-        own = own - (loadings * (1 - variance)[:, None]) @ loadings.swapaxes(1, 2)
-        own *= errors[:, :, None] * errors[:, None, :]
-        drift = errors[:, :, None] * loadings * (mean * [s.shared for s in shrunk])[:, None]
-        if lean_error is not None:
-            drift = np.dstack([drift, lean_error])
-        return cls(coef * errors, own, 1e-9 * errors[:, -1] ** 2, drift)
-
     def residuals(self, effect: Array) -> Array:
         """Each instrument's standardised residual at one effect."""
         return np.asarray(self.standardise(effect[None])[0][0])
 
     def standardise(self, effects: Array) -> tuple[Array, Array]:
         """Standardised residuals and their standard deviations, with a row for each effect."""
-        w = np.column_stack([-effects, np.ones(len(effects))])
-        products = (w[:, :, None] * w[:, None, :]).reshape(len(w), -1)
+        weights = np.column_stack([-effects, np.ones(len(effects))])
+        products = (weights[:, :, None] * weights[:, None, :]).reshape(len(weights), -1)
         variances = products @ self.variances.reshape(len(self.coef), -1).T
         deviations = np.sqrt(np.maximum(variances, self.floor))
-        return w @ self.coef.T / deviations, deviations
+        return weights @ self.coef.T / deviations, deviations
+
+
+def integrate_out_first_stage(
+    form: ReducedForm, cut: Cut | None = None, lean_error: Array | None = None
+) -> Calibrated:
+    """Step 3. The first stage gets its posterior mean, and the outcome loses the error it shares.
+
+    All is worked in units of each association's standard error, and scaled back at the end.
+    """
+    errors = form.std_error
+    coef, covariance = form.coef / errors, _unit_covariance(form)
+    t_values, loadings = _principal_axes(coef, covariance)
+    shrunk = []
+    for axis, t in enumerate(t_values.T):
+        gaps = None if cut is None else t[:, None] + cut.gaps(loadings[:, :-1, axis])
+        shrunk.append(shrink(t, gaps))
+    mean, variance = np.stack([[one.mean, one.variance] for one in shrunk], axis=-1)
+
+    # What is learned of the t statistics' errors comes out of every trait.
+    coef = coef - np.einsum("jap,jp->ja", loadings, t_values - mean)
+    covariance = covariance - (loadings * (1 - variance)[:, None]) @ loadings.swapaxes(1, 2)
+    covariance *= errors[:, :, None] * errors[:, None, :]
+    drift = errors[:, :, None] * loadings * (mean * [one.shared for one in shrunk])[:, None]
+    if lean_error is not None:
+        drift = np.dstack([drift, lean_error])
+    return Calibrated(coef * errors, covariance, 1e-9 * errors[:, -1] ** 2, drift)
+
+
+def _unit_covariance(form: ReducedForm) -> Array:
+    """Each instrument's covariance across traits, in units of its standard errors."""
+    errors, covariance = form.std_error, form.variances
+    if form.n and form.df_resid:
+        covariance = covariance * form.n / form.df_resid
+    # Exact fits and exposures with dependent errors would leave it singular.
+    return covariance / errors[:, :, None] / errors[:, None, :] + 1e-9 * np.eye(errors.shape[1])
+
+
+def _principal_axes(coef: Array, covariance: Array) -> tuple[Array, Array]:
+    """Independent t statistics of the first stage, and how each trait's error loads on theirs.
+
+    They lie along principal axes, since exposures may be strong one by one, and weak in some
+    combination.
+    """
+    spectrum, axes = np.linalg.eigh(covariance[:, :-1, :-1])
+    root = (axes * np.sqrt(np.maximum(spectrum, 1e-12))[:, None]) @ axes.swapaxes(1, 2)
+    inverse = np.linalg.inv(root)
+    t_values = np.einsum("jpq,jq->jp", inverse, coef[:, :-1])
+    principal = np.linalg.eigh(t_values.T @ t_values)[1]
+    of_outcome = np.einsum("jpq,jq->jp", inverse, covariance[:, :-1, -1]) @ principal
+    loadings = np.concatenate([root @ principal, of_outcome[:, None]], axis=1)
+    return t_values @ principal, loadings
 
 
 def evidence(form: ReducedForm, data: Calibrated, effects: Array, pool: Mask) -> Array:
@@ -91,7 +111,8 @@ def evidence(form: ReducedForm, data: Calibrated, effects: Array, pool: Mask) ->
     strong = pool & (form.first_stage_t > default_threshold(form.n))
     z, deviations = data.standardise(effects)
     gains = PRICE - z**2 / 2 - np.log(deviations / deviations.min(axis=0))
-    return np.logaddexp(gains, 0) @ (strong if strong.sum() > 2 * form.n_exposures else pool)
+    voters = strong if strong.sum() > 2 * form.n_exposures else pool
+    return np.logaddexp(gains, 0) @ voters
 
 
 def likely_effects(form: ReducedForm, data: Calibrated, pool: Mask) -> Array:
@@ -101,14 +122,16 @@ def likely_effects(form: ReducedForm, data: Calibrated, pool: Mask) -> Array:
     under a rough model: half of the instruments are valid, and the others far off.
     """
     count = form.n_exposures
-    effects = just_identified(form, pool, min(50 * 3 ** (count - 1), 4000)).within(pool).estimates
+    n_tried = min(50 * 3 ** (count - 1), 4000)
+    effects = just_identified(form, pool, n_tried).within(pool).estimates
     units = np.linalg.norm(data.coef[:, :-1] / np.sqrt(data.floor)[:, None], axis=0)
     if not len(effects) or not units.all():
         return effects[:0]
     first_stage = data.coef[:, :-1] / units
     for _ in range(6):
         z, deviations = data.standardise(effects)
-        valid, invalid = np.exp(-(z**2) / 2), _FAR / (_FAR**2 + z**2) * np.sqrt(2 / np.pi)
+        valid = np.exp(-(z**2) / 2)
+        invalid = _FAR / (_FAR**2 + z**2) * np.sqrt(2 / np.pi)  # Cauchy, on the same scale.
         scores = np.log((valid + invalid) / deviations) @ pool
         best = np.argsort(-scores, kind="stable")[: max(_STARTS, len(effects) // 3)]
         effects, z, deviations, scores = effects[best], z[best], deviations[best], scores[best]
@@ -116,6 +139,7 @@ def likely_effects(form: ReducedForm, data: Calibrated, pool: Mask) -> Array:
         information = (first_stage.T * weights[:, None]) @ first_stage
         pull = (weights * z * deviations) @ first_stage
         effects = effects + (np.linalg.pinv(information) @ pull[..., None])[..., 0] / units
+    # Modes are distinct if they lie about three standard errors apart.
     modes: list[int] = []
     for k in np.flatnonzero(scores > scores[0] - _UNLIKELY):
         gaps = (effects[k] - effects[modes]) * units

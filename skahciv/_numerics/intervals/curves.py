@@ -22,82 +22,114 @@ _FEW_DISTRIBUTIONS = 256
 _FLATTENING = 0.75
 # A valley about this deep in the log likelihood parts one group of instruments from another.
 _VALLEY = 7
+# Points across an exposure's line are spread wider than the posterior, by this factor.
+_PLANE_SPREAD = 1.3
 
 
-def posterior_curves(
-    likelihood: Likelihood, centres: Array, spread: Array
+def average_likelihood(
+    likelihood: Likelihood, centres: Array, covariance: Array
 ) -> tuple[list[Array], Array]:
-    """Each exposure's curve, and each instrument's probability of being valid.
+    """Step 6. Each exposure's curve, and some equally likely effects.
 
-    ``centres`` are effects to look near, the best first, and ``spread`` a rough covariance.
+    ``centres`` are effects to look near, the best first. ``covariance`` is a rough one.
     """
-    if len(spread) == 1:
-        curves, typical = _one(likelihood, centres, spread)
-    else:
-        curves, typical = _several(likelihood, centres, spread)
+    if len(covariance) == 1:
+        return _one_exposure(likelihood, centres, covariance)
+    return _several_exposures(likelihood, centres, covariance)
+
+
+def probabilities_of_validity(likelihood: Likelihood, typical: Array) -> Array:
     likelihood.thin(_FEW_DISTRIBUTIONS)
-    return curves, likelihood.validity(typical)
+    return likelihood.validity(typical)
 
 
-def _axes(data: Calibrated, spread: Array) -> Array:
-    """A root of the spread that does not depend on the exposures' units, signs or order."""
+def _axes(data: Calibrated, covariance: Array) -> Array:
+    """A root of the covariance that does not depend on the exposures' units, signs or order."""
     scaled = data.coef / np.sqrt(data.floor)[:, None]
     scaled /= np.maximum(np.linalg.norm(scaled, axis=0), 1e-300)
     alignment = scaled[:, :-1].T @ scaled[:, -1]
     order = np.argsort(np.abs(alignment), kind="stable")
-    ordered = spread[order][:, order] * (1 + 1e-10 * np.eye(len(order)))
-    axes = np.empty_like(spread)
+    ordered = covariance[order][:, order] * (1 + 1e-10 * np.eye(len(order)))
+    axes = np.empty_like(covariance)
     axes[order] = np.linalg.cholesky(ordered) * np.where(alignment[order] < 0, -1, 1)
     return axes
 
 
-def _one(likelihood: Likelihood, centres: Array, spread: Array) -> tuple[list[Array], Array]:
-    """The curve, and some equally likely effects."""
-    centre, error = centres[0], _axes(likelihood.data, spread)[0]
+def _one_exposure(
+    likelihood: Likelihood, centres: Array, covariance: Array
+) -> tuple[list[Array], Array]:
+    """Integrate over nodes, which count standard errors from the best centre."""
+    centre, error = centres[0], _axes(likelihood.data, covariance)[0]
+
+    def effects_at(nodes: Array) -> Array:
+        return centre + error * nodes[:, None]
+
+    def importance(logs: Array) -> Array:
+        return _FLATTENING * _stay_with_plurality(first, logs) + np.log(np.gradient(first))
+
     others = (centres[1:, None, 0] - centre) / error
-    nodes = np.unique(np.append(_NODES, others[np.abs(others[:, 0]) > 3] + [-2, 0, 2]))
-    logs = likelihood.adapt(
-        centre + error * nodes[:, None],
-        lambda logs: _FLATTENING * _basin(nodes, logs) + np.log(np.gradient(nodes)),
-    )
-    nodes, scores = _integrate(lambda t: likelihood(centre + error * t[:, None]), nodes, logs)
+    distant = others[np.abs(others[:, 0]) > 3]
+    first = np.unique(np.append(_NODES, distant + np.array([-2, 0, 2])))
+    logs = likelihood.adapt(effects_at(first), importance)
+    nodes, scores = _integrate(lambda nodes: likelihood(effects_at(nodes)), first, logs)
     effects, sign = centre + error * nodes, int(np.sign(error[0]))
     curve = np.stack([effects, scores * sign])[:, ::sign]
     return [curve], np.interp(ndtri(_EVEN), scores, effects)[:, None]
 
 
-def _several(likelihood: Likelihood, centres: Array, spread: Array) -> tuple[list[Array], Array]:
+def _several_exposures(
+    likelihood: Likelihood, centres: Array, covariance: Array
+) -> tuple[list[Array], Array]:
     """Sample the effects to learn their spread, and then integrate along each exposure's line."""
-    axes, count = _axes(likelihood.data, spread), len(spread)
+    centre, root, typical = _sample_effects(likelihood, centres, covariance)
+    count, curves = len(root), []
+    around = _PLANE_SPREAD * normal_points(count)[: 4 * count]
+    for p, row in enumerate(root):
+        # The other effects are summed over a plane in which this one is constant.
+        along = row / np.linalg.norm(row)
+        across = np.vstack([around, -around]) @ (np.eye(count) - np.outer(along, along))
+        log_volumes = (across**2).sum(axis=1) / _PLANE_SPREAD**2 / 2
+        plane = centre + across @ root.T
+        marginal = partial(_marginal, likelihood, plane, root @ along, log_volumes)
+        nodes, scores = _integrate(marginal, _NODES[::2], marginal(_NODES[::2]))
+        curves.append(np.stack([centre[p] + nodes * (row @ along), scores]))
+    return curves, typical
+
+
+def _sample_effects(
+    likelihood: Likelihood, centres: Array, covariance: Array
+) -> tuple[Array, Array, Array]:
+    """The posterior's mean, a root of its covariance, and some equally likely effects."""
+    axes, count = _axes(likelihood.data, covariance), len(covariance)
     sampler = Sampler(count)
+
+    def effects() -> Array:
+        return centres[0] + sampler.points @ axes.T
+
+    def weights_from(logs: Array) -> Array:
+        logs = logs + sampler.log_volumes()
+        return np.exp(logs - np.logaddexp.reduce(logs))
+
+    def draw_more(logs: Array, size: int) -> None:
+        mean, root = sampler.fit(weights_from(logs))
+        for scale in (1.1, 1.7):
+            sampler.draw(mean, scale * root, size // 2)
+
+    # First near each centre, then where those points had weight.
     likelihood.thin(2 * _FEW_DISTRIBUTIONS)
     for offset in np.linalg.solve(axes, (centres - centres[0]).T).T:
         for scale in (1.5, 5):
             sampler.draw(offset, scale * np.eye(count), 32)
-    for size in (128, 128 * count, 0):
-        effects = centres[0] + sampler.points @ axes.T
-        if size == 128 * count:
-            logs = likelihood.adapt(
-                effects, lambda logs: _FLATTENING * logs + sampler.log_volumes()
-            )
-            likelihood.thin(_FEW_DISTRIBUTIONS)
-        else:
-            logs = likelihood(effects)
-        logs = logs + sampler.log_volumes()
-        weights = np.exp(logs - np.logaddexp.reduce(logs))
-        mean, root = sampler.fit(weights)
-        for scale in (1.1, 1.7) if size else ():
-            sampler.draw(mean, scale * root, size // 2)
-    centre, root, curves = centres[0] + axes @ mean, axes @ root, []
-    around = 1.3 * normal_points(count)[: 4 * count]
-    for p, row in enumerate(root):
-        along = row / np.linalg.norm(row)
-        across = np.vstack([around, -around]) @ (np.eye(count) - np.outer(along, along))
-        plane, log_volumes = centre + across @ root.T, (across**2).sum(axis=1) / 1.3**2 / 2
-        marginal = partial(_marginal, likelihood, plane, root @ along, log_volumes)
-        nodes, scores = _integrate(marginal, _NODES[::2], marginal(_NODES[::2]))
-        curves.append(np.stack([centre[p] + nodes * (row @ along), scores]))
-    return curves, effects[np.searchsorted(np.cumsum(weights), _EVEN)]
+    draw_more(likelihood(effects()), 128)
+    # Now the distributions of direct effects can be sampled for the effects that matter.
+    logs = likelihood.adapt(effects(), lambda logs: _FLATTENING * logs + sampler.log_volumes())
+    likelihood.thin(_FEW_DISTRIBUTIONS)
+    draw_more(logs, 128 * count)
+
+    weights = weights_from(likelihood(effects()))
+    mean, root = sampler.fit(weights)
+    typical = effects()[np.searchsorted(np.cumsum(weights), _EVEN)]
+    return centres[0] + axes @ mean, axes @ root, typical
 
 
 def _marginal(
@@ -114,26 +146,33 @@ def _integrate(
     """Halve the steps with most mass. Then give fine nodes, and the normal score of each."""
     for _ in range(2):
         # Flattened, so that the tails, where the interval ends, get their share.
-        kept = _basin(nodes, logs)
+        kept = _stay_with_plurality(nodes, logs)
         mass = np.maximum(kept[1:], kept[:-1]) / 4 + 2 * np.log(np.diff(nodes))
         steps = np.argsort(-mass, kind="stable")[:8]
         new = (nodes[steps] + nodes[steps + 1]) / 2
         nodes, order = np.unique(np.append(nodes, new), return_index=True)
         logs = np.append(logs, log_density(new))[order]
+    # Sixteen fine steps to each, and the mass in every one.
     fine = np.interp(np.arange(16 * len(nodes) - 15) / 16, np.arange(len(nodes)), nodes)
     middles = (fine[1:] + fine[:-1]) / 2
-    masses = PchipInterpolator(nodes, _basin(nodes, logs))(middles) + np.log(np.diff(fine))
+    masses = PchipInterpolator(nodes, _stay_with_plurality(nodes, logs))(middles) + np.log(
+        np.diff(fine)
+    )
     masses -= np.logaddexp.reduce(masses)
     below = np.logaddexp.accumulate(masses)[:-1]
     above = np.logaddexp.accumulate(masses[::-1])[-2::-1]
+    # The smaller tail keeps its digits.
     return fine[1:-1], np.sign(above - below) * ndtri_exp(np.minimum(below, above))
 
 
-def _basin(nodes: Array, logs: Array) -> Array:
-    """Stay with the plurality: going out from 0, any rise beyond a valley counts as a fall."""
+def _stay_with_plurality(nodes: Array, logs: Array) -> Array:
+    """Going out from 0, any rise beyond a valley counts as a fall."""
     middle, logs = int(np.abs(nodes).argmin()), logs.copy()
     for side in (logs[middle::-1], logs[middle:]):
-        depth = np.maximum.accumulate(np.maximum.accumulate(side) - side)[:-1]
+        below_peak = np.maximum.accumulate(side) - side
+        deepest = np.maximum.accumulate(below_peak)[:-1]
         rises = np.maximum(np.diff(side), 0)
-        side[1:] -= np.cumsum(rises * np.clip((depth - _VALLEY) / 2 + 1, 0, 2))
+        # 0 keeps a rise, and 2 turns it into a fall. Between them the result stays continuous.
+        reversal = np.clip((deepest - _VALLEY) / 2 + 1, 0, 2)
+        side[1:] -= np.cumsum(rises * reversal)
     return logs

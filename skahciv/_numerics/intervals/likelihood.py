@@ -2,6 +2,9 @@
 
 Residuals are binned, so that one matrix product gives the likelihood of every effect under every
 distribution in a sample. Where few of those fit, more are drawn like them.
+
+A distribution is a ``point`` of the prior. Its ``table`` has the log density in each cell: a knot
+of the residual, in a stratum of the instrument's strength.
 """
 
 from collections.abc import Callable
@@ -28,9 +31,12 @@ class Likelihood:
     """``power`` below one discounts the data, for instruments that are not independent."""
 
     def __init__(self, data: Calibrated, power: float) -> None:
-        self.data, self.power, self.membership = data, power, _membership(data)
+        self.data, self.power = data, power
+        self.membership = _membership(data)
+        # The distributions in use, their weights under the prior, and their posterior shares.
         self.points, self.table = normal_points(DIMENSIONS)[:_FROM_PRIOR], _prior_table()
-        self.log_weights, self.shares = np.zeros(_FROM_PRIOR), np.full(_FROM_PRIOR, 1 / _FROM_PRIOR)
+        self.log_weights = np.zeros(_FROM_PRIOR)
+        self.shares = np.full(_FROM_PRIOR, 1 / _FROM_PRIOR)
 
     def __call__(self, effects: Array) -> Array:
         """The log likelihood of each row of effects."""
@@ -59,7 +65,8 @@ class Likelihood:
             emphasis = tops + rest - by_effect + weigh(by_effect)
             shares = np.exp(emphasis - emphasis.max()) @ weights
             self.shares = shares / shares.sum()
-            if len(tables) > _MOST_ROUNDS or self.shares @ self.shares < 1 / _ENOUGH:
+            enough = self.shares @ self.shares < 1 / _ENOUGH
+            if enough or len(tables) > _MOST_ROUNDS:
                 self.points, self.table = sampler.points, np.hstack(tables)
                 return by_effect
             mean, root = sampler.fit(self.shares)
@@ -79,7 +86,8 @@ class Likelihood:
         logs = _product(self._binned(effects)[0], self.table)
         weights = _exponentiated(logs, self.log_weights)[0]
         weights /= weights.sum(axis=(1, 2), keepdims=True) * len(effects)
-        valid_shares = np.divide(*densities(self.points)).reshape(len(self.table), -1)
+        valid_part, whole = densities(self.points)
+        valid_shares = (valid_part / whole).reshape(len(self.table), -1)
         by_cell = _product(weights, valid_shares.T)
         by_cell = _both_ways(by_cell.reshape(len(effects), 2, -1, len(STRATA), len(KNOTS)))
         by_knot = np.moveaxis(by_cell, -1, 1).reshape(-1, self.membership.shape[1])
@@ -93,6 +101,7 @@ class Likelihood:
         # Rounded, so that the last bits, which depend on units and order, cannot steer the sampler.
         rounded = np.rint(_both_ways(counts)).astype(np.float32, order="C")
         rounded /= 2**13
+        # An effect that no instrument comes near is penalised.
         squares = (z / _REACH) ** 2 / 2
         least = squares.min(axis=1)
         nearness = np.log(np.exp(-np.minimum(squares - least[:, None], 50)).sum(axis=1)) - least

@@ -14,7 +14,7 @@ from ..arrays import Array
 # The prior standard deviation of the step in log mass from one component to the next.
 _ROUGHNESS = 1.5
 # The correction for a gap is good to about this share of itself: the prior is smoother than the
-# truth, and a lead SNP is also the largest of its neighbours.
+# truth, and lead SNPs do not all lean alike.
 _MISFIT = 0.12
 
 
@@ -33,23 +33,28 @@ def shrink(t_values: Array, gaps: Array | None = None) -> Shrunk:
     The prior is a symmetric mixture of normals on a grid that coarsens away from zero, each as
     wide as the grid's step, so that it cannot follow single instruments.
     """
+    # Arrays are indexed by t statistic, sign and component.
     steps = np.arange(np.ceil(6 * np.arcsinh(np.abs(t_values).max() / 3)) + 1) / 6
     centres = np.outer([1, -1], 3 * np.sinh(steps))
     spreads = (np.cosh(steps) / 2) ** 2 * (steps > 0)
     widths = np.sqrt(1 + spreads)
     z = (t_values[:, None, None] - centres) / widths
-    densities, kept = np.exp(-(z**2) / 2) / widths, np.ones((1, len(steps)))
+    densities = np.exp(-(z**2) / 2) / widths
+    kept = np.ones((1, len(steps)))
     if gaps is not None:
         below, above = (gaps.T[:, :, None, None] - centres) / widths
         kept = (ndtr(below) + ndtr(-above)).sum(axis=1)
     masses, precision = _fit_masses(densities.sum(axis=1), kept)
     shares = densities * masses
     shares /= shares.sum(axis=(1, 2), keepdims=True)
+    # Tweedie's formula: how far each component would move a t statistic, and their average.
     moves = -z / widths
     move = (shares * moves).sum(axis=(1, 2))
     # A mean of exactly 0 has no sign, whatever the rounding.
     mean = np.where(t_values == 0, 0, t_values + move)
     variance = (shares * (spreads / widths**2 + moves**2)).sum(axis=(1, 2)) - move**2
+
+    # The delta method carries the masses' error to a common factor on the means.
     size = max(mean @ mean, 1e-300)
     slopes = mean @ (shares * (moves - move[:, None, None])).sum(axis=1) / size
     shared = np.sqrt(slopes @ np.linalg.solve(precision, slopes))
@@ -77,14 +82,19 @@ def _fit_masses(densities: Array, kept: Array) -> tuple[Array, Array]:
             - logs @ penalty @ logs / 2
         )
 
+    def shares_of(table: Array) -> Array:
+        return table * np.exp(logs) / (table @ np.exp(logs))[:, None]
+
+    # Fisher scoring, with steps halved until they gain enough.
     for _ in range(60):
-        seen, expected = (a * np.exp(logs) / (a @ np.exp(logs))[:, None] for a in (densities, kept))
-        scores = seen - expected
-        precision, gradient = scores.T @ scores + penalty, scores.sum(axis=0) - penalty @ logs
+        scores = shares_of(densities) - shares_of(kept)
+        precision = scores.T @ scores + penalty
+        gradient = scores.sum(axis=0) - penalty @ logs
         step = np.linalg.solve(precision, gradient)
         if gradient @ step < 1e-6:
             break
-        step, before = step / max(1, np.abs(step).max() / 2), merit(logs)
+        step = step / max(1, np.abs(step).max() / 2)
+        before = merit(logs)
         while merit(logs + step) < before + gradient @ step / 4 and np.abs(step).max() > 1e-6:
             step /= 2
         logs = logs + step

@@ -69,8 +69,8 @@ class Pooled:
         return unchecked * agreement
 
 
-def with_normal_tails(curve: Array, std_error: float) -> Array:
-    """Beyond the 95% limits only chance is left, unless the posterior falls faster than that."""
+def limit_tails(curve: Array, std_error: float) -> Array:
+    """Step 7. Beyond the 95% limits only chance is left, unless the posterior falls faster."""
     median, sides = _sides(curve)
     for scores, distances in sides:
         limit = np.interp(_LIMIT, scores, distances)
@@ -80,8 +80,8 @@ def with_normal_tails(curve: Array, std_error: float) -> Array:
     return _joined(median, sides)
 
 
-def trusting_the_lead(curve: Array, trust: float, shift: float, std_error: float) -> Array:
-    """Go this share of the way to the usual interval, which lies ``shift`` from the median."""
+def trust_lead(curve: Array, trust: float, shift: float, std_error: float) -> Array:
+    """Step 8. Go this share of the way to the usual interval, ``shift`` from the median."""
     median, sides = _sides(curve)
     for sign, (scores, distances) in zip((-1, 1), sides, strict=True):
         usual = scores * std_error + max(sign * shift, 0) * np.minimum(scores / _LIMIT, 1)

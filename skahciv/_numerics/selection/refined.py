@@ -11,7 +11,13 @@ from scipy.special import chdtri
 
 from ..arrays import Array, Mask
 from ..estimation.overidentification import Verdict
-from ..intervals.calibration import PRICE, Calibrated, evidence, likely_effects
+from ..intervals.calibration import (
+    PRICE,
+    Calibrated,
+    evidence,
+    integrate_out_first_stage,
+    likely_effects,
+)
 from .downward import WEIGHTED, WHITENED, TreeCache, TreeKind, passing_groups, walk
 from .growth import grow
 from .search import OveridTest, SearchResult, Step
@@ -52,7 +58,7 @@ class _Search:
 
     @cached_property
     def calibrated(self) -> Calibrated:
-        return Calibrated.of(self.overid.form)
+        return integrate_out_first_stage(self.overid.form)
 
     def passes(self, step: Step) -> bool:
         self.path.setdefault(step.support.tobytes(), step)
