@@ -23,6 +23,7 @@ def averaged(
     known: float | None = None,
     background: Array | None = None,
     lean: float | None = None,
+    with_validity: bool = True,
 ) -> Posterior:
     """``usual`` is the estimate, its standard error, and the degrees of freedom of its interval."""
     if p_threshold is None or p_threshold == 1:
@@ -43,4 +44,6 @@ def averaged(
                 "this sample. If another sample chose them, use p_threshold=None."
             )
             warnings.warn(message, DataWarning, stacklevel=4)
-    return average(form, support, Allowance(threshold, source, background, lean=lean))
+    return average(
+        form, support, Allowance(threshold, source, background, lean=lean), with_validity
+    )

@@ -208,7 +208,7 @@ def _fit_pair(
 
 def _figures(fit: SummaryAHC) -> dict[str, object]:
     form, everything = fit.reduced_form_, np.ones(len(fit.support_), dtype=bool)
-    posterior, ivw = fit._averaged(), cochran_q(form, everything)
+    posterior, ivw = fit._averaged(with_validity=False), cochran_q(form, everything)
     [effect], [std_error], [[lower, upper]] = fit.effect_, fit.std_error_, posterior.interval(0.95)
     return {
         "n_snps": len(everything),

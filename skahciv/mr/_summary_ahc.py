@@ -240,13 +240,11 @@ class SummaryAHC(SelectionMixin, LaterParameters, BaseEstimator):
         check_is_fitted(self)
         return mr_summary(self._results, self._averaged(), level)
 
-    def _averaged(self, p_threshold: Threshold = "auto") -> Posterior:
+    def _averaged(self, p_threshold: Threshold = "auto", with_validity: bool = True) -> Posterior:
         usual, known = (self.effect_, self.std_error_, None), self._data
         background = None if known.background is None else known.background.to_numpy(dtype=float)
-        form = self.reduced_form_
-        return averaged(
-            form, self.support_, usual, p_threshold, known.p_threshold, background, known.lean
-        )
+        allowed = p_threshold, known.p_threshold, background, known.lean
+        return averaged(self.reduced_form_, self.support_, usual, *allowed, with_validity)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)

@@ -35,7 +35,7 @@ def summary_form(
     if len(beta) < max(beta.shape[1], 1):
         raise ValueError(f"There are fewer SNPs ({len(beta)}) than exposures ({beta.shape[1]}).")
     check_size(len(beta), linked=ld is not None)
-    if has_names(beta) and set(frames["se_exposure"]) == set(beta):
+    if beta.shape[1] > 1 and has_names(beta) and set(frames["se_exposure"]) == set(beta):
         frames["se_exposure"] = frames["se_exposure"][list(beta)]
 
     labels = _labels(arguments)
@@ -101,7 +101,9 @@ def _labels(arguments: dict[str, Values | None]) -> list[str] | None:
 
 
 def _values(name: str, frame: pd.DataFrame, snps: np.ndarray) -> Array:
-    values = np.column_stack([numbers(column, name) for _, column in frame.items()]).astype(float)
+    values = frame.to_numpy()
+    if values.dtype != float:
+        values = np.column_stack([numbers(c, name) for _, c in frame.items()]).astype(float)
     faults = {"missing (NaN) or infinite": ~np.isfinite(values)}
     if name.startswith("se_"):
         faults["zero or negative"] = values <= 0
