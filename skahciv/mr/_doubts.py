@@ -45,7 +45,8 @@ def of_ld(form: ReducedForm, names: Names) -> list[str]:
     where = f"For {listed(misfits)}," if len(misfits) else f"In {against} of {total} pairs of SNPs,"
     return [
         f"{where} the sign in ld contradicts the associations with the exposure. The matrix seems "
-        f"to count other alleles, {cure}"
+        f"to count other alleles, {cure} If it is aligned already, the region may have causal "
+        "variants with opposite effects, which is harmless."
     ]
 
 
