@@ -82,6 +82,8 @@ class MRResults:
         if self.data.background is None:
             return f"none, since {self.data.no_background}"
         names, matrix = self.data.background.columns, self.data.background.to_numpy()
+        if len(set(self.labels)) == len(names):
+            names = self.labels
         scale = np.sqrt(matrix.diagonal())
         variances = ", ".join(f"{s**2:.2f} ({name})" for name, s in zip(names, scale, strict=True))
         correlations = []
