@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, Mask
+from ..arrays import Array, Index, Mask
 from ..estimation.just_identified import just_identified
 from ..estimation.reduced_form import ReducedForm
 from ..estimation.thresholds import default_threshold
@@ -37,6 +37,15 @@ class Calibrated:
     variances: Array
     floor: Array
     drift: Array
+
+    @property
+    def orientation(self) -> tuple[Index, Array]:
+        """An order of the exposures, and a sign for each in it, that the user's cannot change."""
+        scaled = self.coef / np.sqrt(self.floor)[:, None]
+        scaled /= np.maximum(np.linalg.norm(scaled, axis=0), 1e-300)
+        alignment = scaled[:, :-1].T @ scaled[:, -1]
+        order = np.argsort(np.abs(alignment), kind="stable")
+        return order, np.where(alignment[order] < 0, -1.0, 1.0)
 
     def residuals(self, effect: Array) -> Array:
         """Each instrument's standardised residual at one effect."""

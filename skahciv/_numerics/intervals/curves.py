@@ -45,13 +45,10 @@ def probabilities_of_validity(likelihood: Likelihood, typical: Array) -> Array:
 
 def _axes(data: Calibrated, covariance: Array) -> Array:
     """A root of the covariance that does not depend on the exposures' units, signs or order."""
-    scaled = data.coef / np.sqrt(data.floor)[:, None]
-    scaled /= np.maximum(np.linalg.norm(scaled, axis=0), 1e-300)
-    alignment = scaled[:, :-1].T @ scaled[:, -1]
-    order = np.argsort(np.abs(alignment), kind="stable")
+    order, signs = data.orientation
     ordered = covariance[order][:, order] * (1 + 1e-10 * np.eye(len(order)))
     axes = np.empty_like(covariance)
-    axes[order] = np.linalg.cholesky(ordered) * np.where(alignment[order] < 0, -1, 1)
+    axes[order] = np.linalg.cholesky(ordered) * signs
     return axes
 
 

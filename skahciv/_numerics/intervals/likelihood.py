@@ -110,13 +110,17 @@ class Likelihood:
 
 
 def _membership(data: Calibrated) -> Array:
-    """Each instrument's weight by sign, exposure and stratum: violations line up with any one."""
-    first_stage = data.coef[:, :-1]
+    """Each instrument's weight by sign, exposure and stratum: violations line up with any one.
+
+    The exposures are oriented, since single-precision products depend on the order of their rows.
+    """
+    order, signs = data.orientation
+    first_stage = data.coef[:, order] * signs
     strength = np.abs(first_stage) / np.sqrt(data.floor)[:, None]
     strength /= np.maximum(np.sqrt(np.mean(strength**2, axis=0)), 1e-300)
     steps = np.log(strength.clip(STRATA[0], STRATA[-1])[..., None] / STRATA)
     strata = np.maximum(1 - np.abs(steps) / np.log(STRATA[1] / STRATA[0]), 0)
-    raises = ndtr(first_stage / np.sqrt(np.einsum("jpp->jp", data.variances)[:, :-1]))
+    raises = ndtr(first_stage / np.sqrt(np.einsum("jpp->jp", data.variances)[:, order]))
     by_sign = np.stack([raises, 1 - raises], axis=1)[..., None] * strata[:, None]
     return by_sign.reshape(len(raises), -1)
 
