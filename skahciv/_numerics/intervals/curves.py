@@ -82,14 +82,16 @@ def _several_exposures(
     count, curves = len(root), []
     around = _PLANE_SPREAD * normal_points(count)[: 4 * count]
     for p, row in enumerate(root):
-        # The other effects are summed over a plane in which this one is constant.
-        along = row / np.linalg.norm(row)
+        # The other effects are summed over a plane in which this one is constant. The line's
+        # direction must not turn with the exposure's sign, or ties would break the other way.
+        sign = 1 if row[np.abs(row).argmax()] > 0 else -1
+        along = sign * row / np.linalg.norm(row)
         across = np.vstack([around, -around]) @ (np.eye(count) - np.outer(along, along))
         log_volumes = (across**2).sum(axis=1) / _PLANE_SPREAD**2 / 2
         plane = centre + across @ root.T
         marginal = partial(_marginal, likelihood, plane, root @ along, log_volumes)
         nodes, scores = _integrate(marginal, _NODES[::2], marginal(_NODES[::2]))
-        curves.append(np.stack([centre[p] + nodes * (row @ along), scores]))
+        curves.append(np.stack([centre[p] + nodes * (row @ along), sign * scores])[:, ::sign])
     return curves, typical
 
 
