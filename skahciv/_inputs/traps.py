@@ -23,12 +23,12 @@ _GROSS = 6
 
 
 def _traits(part: Part, roles: Roles) -> list[tuple[str, Raw]]:
-    """The exposures and the outcome, where they are plain numbers."""
+    """The exposures and the outcome, where they are plain numbers, without their gaps."""
     columns = [part.X.iloc[:, j] for j in roles.exposures]
     columns += [] if part.D is None else [column for _, column in part.D.items()]
     named = zip([*roles.exposure_names, "y"], [*columns, part.y], strict=True)
-    plain = [(name, c) for name, c in named if c is not None and is_plain_numeric(c)]
-    return [(name, (c.dropna() if c.hasnans else c).to_numpy()) for name, c in plain]
+    plain = [(name, c.to_numpy()) for name, c in named if c is not None and is_plain_numeric(c)]
+    return [(name, values[~np.isnan(values)]) for name, values in plain]
 
 
 def imputed(part: Part, roles: Roles) -> list[str]:
