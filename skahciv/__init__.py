@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from ._inputs.sources import Chunks
     from ._summaries.summary import Summary
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "Chunks",

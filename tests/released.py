@@ -15,6 +15,7 @@ import warnings
 
 import joblib
 import numpy as np
+import pandas as pd
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -28,6 +29,7 @@ MODULES = ["", ".datasets", ".exceptions", ".inference", ".io", ".model_selectio
 MODULES += [".plots", ".testers"]
 SECOND = skahciv.__version__ != "0.1.0"
 THIRD = SECOND and skahciv.__version__ != "0.2.0"
+FOURTH = THIRD and skahciv.__version__ != "0.3.0"
 MODULES += [".preprocessing"] * THIRD
 FIT = "fit rows.csv --outcome y --exposure d --instruments rs* --controls age"
 
@@ -173,10 +175,43 @@ def third_objects():
     }
 
 
+def rows_with_gaps():
+    X, y = rows()
+    return X.assign(d=X["d"].mask(X.index % 3 == 0)), y
+
+
+def region():
+    """Forty SNPs near one gene, whose outcome has a variant of its own."""
+    table = pd.DataFrame({"EA": "A", "OA": "G", "eaf": 0.3, "se": 0.01}, index=range(40))
+    table = table.assign(SNP=[f"rs{j}" for j in range(40)], chr=1, pos=1000 * (table.index + 1))
+    peaks = (0.2 * 0.8 ** abs(table.index - top) for top in (8, 30))
+    return [table.assign(beta=beta, n=50_000) for beta in peaks]
+
+
+def fourth_objects():
+    """What came with 0.4.0, and fits that have doubts."""
+    X, y = rows_with_gaps()
+    selector = skahciv.ValidInstrumentSelector("d", instruments="rs*", exposure_gaps="keep")
+    gaps = make_pipeline(selector, skahciv.PostSelection2SLS(exposure_gaps="keep")).fit(X, y)
+    selector = skahciv.ValidInstrumentSelector("d", instruments="rs*")
+    filled = make_pipeline(selector, skahciv.PostSelection2SLS()).fit(X.fillna(X["d"].mean()), y)
+    data = mr.harmonise(*region(), region="1:1-50000", p_threshold=1e-8)
+    model = mr.SummaryAHC().fit(data)
+    return {
+        "gaps": gaps,
+        "predictions": gaps.predict(X),
+        "associations": data,
+        "fields": {name: getattr(data, name) for name in inspect.signature(type(data)).parameters},
+        "doubtful": [(fit, fit.summary()) for fit in (filled[-1], model)],
+        "pairs": mr.fit_pairs(*region(), region="1:1-50000", p_threshold=1e-8),
+    }
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     objects = fitted_objects() | {"later": later_objects() if SECOND else None}
     objects["third"] = third_objects() if THIRD else None
+    objects["fourth"] = fourth_objects() if FOURTH else None
     joblib.dump(objects, "objects.joblib")
     facts = {"version": skahciv.__version__, "signatures": signatures(), "flags": flags()}
     sys.stdout.buffer.write(pickle.dumps((facts | {"json": json_results()}, objects)))

@@ -14,9 +14,9 @@ from helpers import ROOT
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
-from skahciv import Group, Summary, inference, mr
+from skahciv import Group, PostSelection2SLS, Summary, inference, mr, plots
 
-RELEASES = {"0.1.0": "f075ba0", "0.2.0": "3bf3ee9", "0.3.0": "a5da067"}
+RELEASES = {"0.1.0": "f075ba0", "0.2.0": "3bf3ee9", "0.3.0": "a5da067", "0.4.0": "5dfa27c"}
 
 
 @pytest.fixture(scope="module", params=RELEASES)
@@ -117,7 +117,7 @@ def test_summary_statistics_and_results(stored):
         assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
 
 
-@pytest.mark.parametrize("version", ["0.2.0", "0.3.0"], indirect=True)
+@pytest.mark.parametrize("version", ["0.2.0", "0.3.0", "0.4.0"], indirect=True)
 def test_what_came_with_the_second_release(stored):
     old, new = stored["later"], released.later_objects()
     for result, interval in old["averaged"]:
@@ -140,7 +140,7 @@ def test_what_came_with_the_second_release(stored):
     assert "Post-selection LIML" in str(old["liml"].summary())
 
 
-@pytest.mark.parametrize("version", ["0.3.0"], indirect=True)
+@pytest.mark.parametrize("version", ["0.3.0", "0.4.0"], indirect=True)
 def test_what_came_with_the_third_release(stored):
     old, X = stored["third"], released.rows()[0]
     for name, pipe in old["pipelines"].items():
@@ -155,6 +155,20 @@ def test_what_came_with_the_third_release(stored):
         assert today[name] == facts[name]
     assert "Odds ratios" in old["model"].summary().tables
     assert len(mr.SummaryAHC().fit(old["associations"]).support_) == len(old["model"].support_)
+
+
+@pytest.mark.parametrize("version", ["0.4.0"], indirect=True)
+def test_what_came_with_the_fourth_release(stored, tmp_path):
+    old, (X, y) = stored["fourth"], released.rows_with_gaps()
+    assert_allclose(old["gaps"].predict(X), old["predictions"])
+    assert PostSelection2SLS(exposure_gaps="keep").fit(old["gaps"][0].transform(X), y).effect_ > 0
+    for name, value in old["fields"].items():
+        assert repr(getattr(old["associations"], name)) == repr(value)
+    for model, summary in old["doubtful"]:
+        assert summary.notes[0] in model.summary().notes
+        assert summary.title in str(summary)
+    plots.save_report(old["pairs"], tmp_path / "screen.html")
+    assert "Doubts" in (tmp_path / "screen.html").read_text()
 
 
 def test_a_pickle_may_be_what_first_imports_the_package(folder):
