@@ -221,8 +221,11 @@ def warned(design, seed):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         ValidInstrumentSelector("d", controls=controls, search="refined", link=link).fit(X, y)
-    said = " ".join(str(warning.message) for warning in caught)
-    return {"": {"left-over column": "a consequence" in said, "code for gaps": "missing" in said}}
+    codes = {
+        warning.message.notice.code for warning in caught if hasattr(warning.message, "notice")
+    }
+    found = {"left-over column": "not_an_instrument", "code for gaps": "missing_value_code"}
+    return {"": {name: code in codes for name, code in found.items()}}
 
 
 def table(title, experiment, designs, repetitions, jobs):
