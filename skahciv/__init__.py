@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from ._estimators.fitted_attributes import Group
     from ._estimators.lasso import LassoSelector
     from ._estimators.other_selectors import ConfidenceIntervalSelector, HardThresholdingSelector
+    from ._estimators.pipeline import iv_pipeline
     from ._estimators.regressor import PostSelection2SLS
     from ._inputs.sources import Chunks
     from ._summaries.summary import Summary
@@ -27,6 +28,7 @@ __all__ = [
     "Summary",
     "ValidInstrumentSelector",
     "exceptions",
+    "iv_pipeline",
     "model_selection",
     "preprocessing",
     "testers",
@@ -42,6 +44,7 @@ _HOMES = {
     "PostSelection2SLS": "_estimators.regressor",
     "Summary": "_summaries.summary",
     "ValidInstrumentSelector": "_estimators.agglomerative",
+    "iv_pipeline": "_estimators.pipeline",
 }
 
 if not TYPE_CHECKING:

@@ -13,14 +13,12 @@ from sklearn.utils import Tags
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
-from ._compat import LaterParameters
 from ._inputs.categories import with_levels
 from ._inputs.columns import is_categorical, numbers
-from ._inputs.exposure_gaps import keeps_gaps
-from ._inputs.handover import Receipt, learned_names, send
+from ._inputs.handover import HandsOver, Receipt, learned_names, leave
 from ._inputs.outcome import coded, response_of
+from ._inputs.reading import check_features, keeps_gaps
 from ._inputs.roles import ROLE_PARAMETERS, Roles, assign_roles
-from ._inputs.sample import check_features
 from ._inputs.sources import InMemory, open_source
 from ._inputs.types import Columns, Data, Values
 from ._numerics.arrays import Array, Index, Labels
@@ -31,7 +29,7 @@ from ._numerics.passes.rows import Rows
 __all__ = ["LearnedControls"]
 
 
-class LearnedControls(TransformerMixin, LaterParameters, BaseEstimator):
+class LearnedControls(TransformerMixin, HandsOver, BaseEstimator):
     """Adjust for controls that act nonlinearly, with any regressor, as in double machine learning.
 
     It appends predictions of the outcome and of each exposure from the controls, and subtracts each
@@ -179,6 +177,9 @@ class LearnedControls(TransformerMixin, LaterParameters, BaseEstimator):
             delayed(_learn)(self.learner, features, *target, folds) for target in targets
         )
         self.learners_ = [model for model, _ in fitted]
+        names = tuple(self.get_feature_names_out())
+        changed = tuple(names[j] for j in self._residualised)
+        self._receipt = Receipt(names, len(frame), part.fingerprint, residualised=changed)
         return frame, [predictions for _, predictions in fitted]
 
     def _output(self, frame: pd.DataFrame, predictions: list[Array]) -> pd.DataFrame:
@@ -186,11 +187,13 @@ class LearnedControls(TransformerMixin, LaterParameters, BaseEstimator):
         for j, prediction in zip(self._residualised, predictions[count:], strict=True):
             columns[j] = numbers(columns[j], self._roles.columns[j]) - prediction
         names = tuple(self.get_feature_names_out())
-        changed = tuple(names[j] for j in self._residualised)
-        send(Receipt(names, (), True, len(frame), None, {}, residualised=changed))
         values = [getattr(c, "array", c) for c in (*columns, *predictions[:count])]
         values += [np.zeros(len(frame), dtype=np.int8) for _ in names[len(values) :]]
-        return pd.DataFrame(dict(zip(names, values, strict=True)), frame.index)
+        output = pd.DataFrame(dict(zip(names, values, strict=True)), frame.index)
+        if self._receipt:
+            leave(self._receipt, warned=True)
+            output.attrs = self._receipt.as_attrs()
+        return output
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -28,6 +28,8 @@ LAYERS = {
         "_inputs datasets",
         "_numerics",
         "_progress",
+        "_notices",
+        "_codes",
         "_messages _compat exceptions",
     ],
     "skahciv._numerics": ["selection", "intervals", "estimation", "models", "passes", "*"],
@@ -104,6 +106,7 @@ def test_core_runs_without_the_extras():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.may_warn("cut_group", "rival_group")
 def test_code_in_the_manual_runs(page, tmp_path, monkeypatch):
     matplotlib.use("Agg")
     monkeypatch.chdir(tmp_path)
@@ -133,6 +136,7 @@ def test_code_in_the_manual_runs(page, tmp_path, monkeypatch):
         ("replication/extensions.py mr --repetitions 2 --jobs 1", "| 30% invalid, F=10"),
     ],
 )
+@pytest.mark.may_warn("calls_imputed", "instruments_dropped", "rows_dropped")
 def test_examples(script, expected, monkeypatch, capsys, tmp_path):
     monkeypatch.chdir(tmp_path)
     name, *arguments = script.split()

@@ -42,6 +42,7 @@ def individual(name):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.may_warn("cut_group", "powerless_test", "rival_group")
 def test_selection(name):
     case, roles, X, y = individual(name)
     settings = {
@@ -57,6 +58,7 @@ def test_selection(name):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.may_warn("cut_group", "many_instrument_bias", "rival_group", "weak_instruments")
 def test_estimation(name):
     case, roles, X, y = individual(name)
     expected = case["post_2sls"]
@@ -69,6 +71,7 @@ def test_estimation(name):
 
 
 @pytest.mark.parametrize("name", ["mice_cholesterol", "blp_demand"])
+@pytest.mark.may_warn("cut_group", "small_valid_set")
 def test_rival_methods(name):
     case, roles, X, y = individual(name)
     intervals = ConfidenceIntervalSelector(**roles).fit(X, y)
@@ -98,6 +101,7 @@ def fit_summary(name, **params):
 
 @pytest.mark.parametrize("tester", ["q", "q_exact"])
 @pytest.mark.parametrize("name", ["bmi_sbp", "ldl_chd", "bmi_chd"])
+@pytest.mark.may_warn("cut_group", "rival_group", "weak_instruments")
 def test_published_mr_groups(name, tester):
     case, model = fit_summary(name, tester=tester, search="paper")
     found = {frozenset(g.instruments): g.effect[0] for g in model.groups_ if g.support.sum() >= 5}
@@ -105,6 +109,7 @@ def test_published_mr_groups(name, tester):
     assert found == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.may_warn("weak_instruments")
 def test_default_mr():
     blood_pressure, heart = fit_summary("bmi_sbp")[1], fit_summary("ldl_chd")[1]
     assert blood_pressure.support_.sum() >= 115
@@ -159,6 +164,7 @@ def test_harmonising_undoes_random_recoding():
     assert_allclose(model.effect_, expected.effect_)
 
 
+@pytest.mark.may_warn("calls_imputed", "instruments_dropped")
 def test_real_files_open():
     vcf = read_gwas(DATA / "gwas_formats/ieu-a-2_subset.vcf.gz")
     assert len(vcf) == 92

@@ -6,6 +6,7 @@ import pickle
 import subprocess
 import sys
 import zipfile
+from functools import cache
 
 import joblib
 import pytest
@@ -33,7 +34,7 @@ def folder(tmp_path_factory, version):
     if archive.returncode:
         pytest.skip("needs a clone with the project's history")
     zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(folder)
-    environment = os.environ | {"PYTHONPATH": str(folder)}
+    environment = os.environ | {"PYTHONPATH": str(folder), "OPENBLAS_NUM_THREADS": "1"}
     with (folder / "all.pickle").open("wb") as out:
         command = [sys.executable, released.__file__]
         subprocess.run(command, cwd=folder, env=environment, stdout=out, check=True)
@@ -65,6 +66,9 @@ def test_names_and_arguments(facts):
     assert facts["flags"] <= released.flags()
 
 
+todays_json, todays_later_objects = cache(released.json_results), cache(released.later_objects)
+
+
 def keys(value):
     if isinstance(value, list):
         return {key for item in value for key in keys(item)}
@@ -74,7 +78,7 @@ def keys(value):
 
 def test_json(facts, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    today = released.json_results()
+    today = todays_json()
     for line, old in facts["json"].items():
         new = today[line]
         assert keys(old) <= keys(new)
@@ -118,8 +122,9 @@ def test_summary_statistics_and_results(stored):
 
 
 @pytest.mark.parametrize("version", ["0.2.0", "0.3.0", "0.4.0"], indirect=True)
+@pytest.mark.may_warn("scale_in_doubt", "set_rejected")
 def test_what_came_with_the_second_release(stored):
-    old, new = stored["later"], released.later_objects()
+    old, new = stored["later"], todays_later_objects()
     for result, interval in old["averaged"]:
         assert_allclose(result.conf_int(0.9), interval)
         assert "Averaged" in repr(result)
@@ -141,6 +146,7 @@ def test_what_came_with_the_second_release(stored):
 
 
 @pytest.mark.parametrize("version", ["0.3.0", "0.4.0"], indirect=True)
+@pytest.mark.may_warn("linkage_untested")
 def test_what_came_with_the_third_release(stored):
     old, X = stored["third"], released.rows()[0]
     for name, pipe in old["pipelines"].items():
@@ -171,6 +177,7 @@ def test_what_came_with_the_fourth_release(stored, tmp_path):
     assert "Doubts" in (tmp_path / "screen.html").read_text()
 
 
+@pytest.mark.parametrize("version", ["0.1.0"], indirect=True)
 def test_a_pickle_may_be_what_first_imports_the_package(folder):
     code = "import joblib; print(joblib.load('objects.joblib')['mr'].summary())"
     environment = os.environ | {"PYTHONPATH": str(ROOT), "PYTHONSAFEPATH": "1"}

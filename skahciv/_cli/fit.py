@@ -1,6 +1,5 @@
 """The commands for individual data: ``fit`` and ``demo``."""
 
-import warnings
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -16,9 +15,9 @@ from .._inputs.outcome import two_values
 from .._inputs.parts import survival_array
 from .._inputs.types import Values
 from .._messages import counted, listed
+from .._notices import Notice, notice, tell
 from ..datasets import make_strong
-from ..exceptions import DataWarning
-from ..inference._findings import Findings
+from ..inference._findings import findings_after
 from ..inference._fitted import failure_of
 from ..io import read_genotypes
 from ..io._genotypes.files import open_genotypes
@@ -40,20 +39,21 @@ _BOOSTING: dict[str, Any] = {
 }
 
 
-def demo(args: Namespace) -> Analysis:
+def demo(args: Namespace, said: list[Notice]) -> Analysis:
     data = make_strong(2000, effect=0.5, random_state=0)
     analysis = _analyse(
-        args, data.X, data.y, {"exposures": data.exposures}, {"cov_type": "auto"}, []
+        args, data.X, data.y, {"exposures": data.exposures}, {"cov_type": "auto"}, said
     )
     truth = {"Simulated data": "the true effect is 0.5, and z13 to z21 are valid"}
     summary = replace(analysis.found.summary, facts=truth | analysis.found.summary.facts)
     return replace(analysis, found=replace(analysis.found, summary=summary))
 
 
-def fit(args: Namespace) -> Analysis:
+def fit(args: Namespace, said: list[Notice]) -> Analysis:
     chosen = VariantList.of(args.instruments)
     frame, outcome, roles = _read_columns(args, chosen)
     skipped, notes = roles.pop("skipped"), chosen.notes
+    tell(*(notice("weights_unused", note) for note in notes))
     flow = [("Rows in the file", len(frame))]
     may_lack = [roles.pop("family"), *(roles["exposures"] if args.keep_exposure_gaps else ())]
     frame, counts = _without_gaps(frame, may_lack, roles["exposures"])
@@ -99,20 +99,16 @@ def fit(args: Namespace) -> Analysis:
         X = LearnedControls(learner, **roles, **gaps).fit_transform(X, y)
     params = roles | {"tester": args.tester, "prune": args.prune, "link": link} | gaps
     estimation = {"cov_type": args.cov_type, "method": args.method, "link": link} | gaps
-    analysis = _analyse(args, X, y, params, estimation, inputs)
-    for key in ("Odds ratios", "Hazard ratios"):
-        ratios = analysis.found.summary.tables.get(key, pd.DataFrame())
-        extra[key.lower().replace(" ", "_")] = ratios.reset_index().to_dict("records")
-    summary = analysis.found.summary
-    extra |= {"row_labels": summary.row_labels, "skipped": skipped, "notes": notes}
+    analysis = _analyse(args, X, y, params, estimation, said)
+    extra |= {"skipped": skipped, "notes": notes}
     settings = {"outcome": outcome, "time": time, "learn_controls": args.learn_controls}
     settings |= {"entry": entry, "case": args.case}
     return replace(
         analysis,
-        found=replace(analysis.found, summary=replace(summary, notes=notes + summary.notes)),
+        inputs=inputs,
         settings=settings | analysis.settings,
         extra=extra,
-        flow=(*flow, ("Rows used", analysis.model.n_samples_)),
+        flow=(*flow, ("Rows used", analysis.estimator[-1].n_samples_)),
     )
 
 
@@ -131,7 +127,11 @@ def _without_gaps(
     message = f"Dropped {counted(dropped.sum(), 'row')} with gaps ({by_column})."
     if counts.keys() & set(exposures):
         message += " To keep those that lack only the exposure, give --keep-exposure-gaps."
-    warnings.warn(message, DataWarning, stacklevel=1)
+    tell(
+        notice(
+            "rows_dropped", message, n_rows=dropped.sum(), reason="missing values", by_column=counts
+        )
+    )
     return frame[~dropped], counts
 
 
@@ -156,7 +156,7 @@ def _events(status: pd.Series) -> pd.Series:
         )
     if values[1] != 1:
         message = f"In {status.name!r}, {values[1]!r} is taken as the event. --case settles it."
-        warnings.warn(message, DataWarning, stacklevel=1)
+        tell(notice("guessed_case", message, column=status.name, case=str(values[1])))
     return status == values[1]
 
 
@@ -244,7 +244,7 @@ def _present(table: Table, chosen: VariantList, skip: bool) -> tuple[list[str], 
         raise ValueError(f"{table.source} has none of the instruments {listed(skipped, 5)}.")
     if skipped:
         message = f"Skipped {counted(len(skipped), 'absent instrument')}: {listed(skipped, 5)}."
-        warnings.warn(message, DataWarning, stacklevel=1)
+        tell(notice("instruments_dropped", message, instruments=list(skipped), reason="absent"))
     return present, skipped
 
 
@@ -254,7 +254,7 @@ def _analyse(
     y: Values,
     params: dict[str, Any],
     estimation: dict[str, Any],
-    inputs: list[Path],
+    said: list[Notice],
 ) -> Analysis:
     selector = ValidInstrumentSelector(search=args.search, significance=args.significance, **params)
     setup = selector._fit(X, y)
@@ -262,5 +262,5 @@ def _analyse(
         raise ValueError(failure)
     model = PostSelection2SLS(**estimation).fit(selector.transform(X), y)
     settings = params | {"search": args.search} | estimation
-    found = Findings.of(make_pipeline(selector, model))
-    return Analysis(selector, model, found, model.n_samples_, settings, inputs, setup)
+    pipeline = make_pipeline(selector, model)
+    return Analysis(pipeline, selector, findings_after(said, pipeline), settings, [], setup)

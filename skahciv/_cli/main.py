@@ -17,9 +17,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         from .run import run  # Only now, so that help and mistyped flags are quick.
 
         args.line = shlex.join(["skahciv", *(sys.argv[1:] if argv is None else argv)])
-        text, warnings, failure = run(args)
-        for warning in warnings:
-            print(f"skahciv: warning: {printable(warning)}", file=sys.stderr)
+        text, notices, failure = run(args)
+        for notice in notices:
+            if notice.warns:
+                print(f"skahciv: warning: {printable(str(notice))}", file=sys.stderr)
         print(printable(text), flush=True)
         if failure:
             raise ValueError(failure)

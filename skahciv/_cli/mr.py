@@ -3,28 +3,25 @@
 import re
 import sys
 from argparse import Namespace
-from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from .._messages import listed, printable
+from .._notices import Notice
 from .._numerics.intervals.winners_curse import GENOME_WIDE
-from .._summaries.summary import Summary
-from ..inference._findings import Findings
+from ..inference._findings import findings_after
 from ..io._genotypes.files import open_genotypes
 from ..io._layout import Request
 from ..mr import Associations, SummaryAHC, fit_pairs, harmonise, read_harmonised, read_ld
 from ..mr._ld import is_panel, read_ld_for
-from ..mr._summary import PRESSO, MRResults
 from .arguments import reading
 from .output import Analysis
 
 
-def mr(args: Namespace) -> Analysis:
+def mr(args: Namespace, said: list[Notice]) -> Analysis:
     choice, options = {"exposure": args.exposure, "outcome": args.outcome}, _harmonising(args)
     choice |= {"case_share": args.case_share} if args.case_share is not None else {}
     claims = {"n": args.n, "binary_outcome": args.binary} | reading(args)
@@ -56,63 +53,15 @@ def mr(args: Namespace) -> Analysis:
         if name
     ]
     inputs += open_genotypes([panel for panel in (args.clump, ld) if isinstance(panel, str)]).paths
-    found = Findings.of(model)
-    n = round(model.reduced_form_.n) if model.reduced_form_.n else None
-    return Analysis(model, model, found, n, settings, inputs, None, _for_json(found))
-
-
-def _for_json(found: Findings) -> dict[str, object]:
-    """What only summary statistics have."""
-    results, summary = found.results, found.summary
-    assert isinstance(results, MRResults)
-    extra = {
-        "n_snps": len(results.support),
-        "changes": results.data.report.to_dict("records"),
-        "flow": dict(results.data.flow),
-        "columns": dict(results.data.sources),
-        "binary_outcome": results.data.binary_outcome,
-        "outcome_scale": results.data.outcome_scale,
-        "background": _background(results),
-        "colocalisation": _colocalisation(results.data),
-        "presso": _presso(results, summary),
-        "labels": results.labels,
-        "units": [unit or None for unit in results.data.units],
-    }
-    for key, heading in (
-        ("odds_ratios", "Odds ratios"),
-        ("hazard_ratios", "Hazard ratios"),
-        ("conditional_f", "Conditional F"),
-        ("steiger", "Direction (Steiger)"),
-    ):
-        table = summary.tables.get(heading, pd.DataFrame())
-        table = table if table.index.nlevels > 1 else table.rename_axis("exposure")
-        extra[key] = table.reset_index().to_dict("records")
-    return extra
+    return Analysis(model, model, findings_after(said, model), settings, inputs)
 
 
 def _renamed(data: Associations, args: Namespace) -> Associations:
-    *exposures, outcome = data.labels
+    *exposures, outcome = data.studies.labels
     if args.exposure_name and len(args.exposure_name) != len(exposures):
         raise ValueError(f"Give --exposure-name once for each of {listed(exposures)}.")
     labels = *(args.exposure_name or exposures), args.outcome_name or outcome
-    return replace(data, labels=tuple(map(printable, labels)))
-
-
-def _colocalisation(data: Associations) -> dict[str, float] | None:
-    return data.colocalisation.probabilities.to_dict() if data.colocalisation else None
-
-
-def _presso(results: MRResults, summary: Summary) -> dict[str, object] | None:
-    if results.presso is None:
-        return None
-    snps = np.array(results.names.instruments, dtype=object)
-    return {
-        "rss": results.presso.statistic,
-        "global_pvalue": results.presso.pvalue,
-        "outliers": snps[results.presso.outliers],
-        "outlier_pvalues": dict(zip(snps, results.presso.pvalues, strict=True)),
-        **summary.tables["Effects"].xs(PRESSO, level="method").iloc[0].to_dict(),
-    }
+    return data._knowing(labels=tuple(map(printable, labels)))
 
 
 def _correlations(args: Namespace) -> float | list[list[float]] | pd.DataFrame | None:
@@ -133,16 +82,6 @@ def _correlations(args: Namespace) -> float | list[list[float]] | pd.DataFrame |
     if not square:
         raise ValueError(f"--error-correlation takes a number or a square matrix; got {text!r}.")
     return matrix[0][0] if len(matrix) == 1 else matrix
-
-
-def _background(results: MRResults) -> dict[str, object]:
-    matrix = results.data.background
-    return {
-        "traits": None if matrix is None else list(matrix),
-        "covariance": None if matrix is None else matrix.to_numpy(),
-        "n_snps": results.data.n_background,
-        "note": results.describe_background(),
-    }
 
 
 def all_pairs(args: Namespace) -> pd.DataFrame:

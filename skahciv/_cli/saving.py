@@ -11,7 +11,8 @@ import pandas as pd
 
 from .. import plots
 from .._messages import require
-from ..inference import instrument_table, significance_path
+from .._notices import Notice
+from ..inference import significance_path
 from ..inference._sensitivity import across_levels
 from ..plots._base import Display, new_figure
 from ..plots._figures import figures_of
@@ -48,26 +49,27 @@ def check_targets(args: Namespace, inputs: list[Path]) -> None:
             raise ValueError(f"{target} is an input or a folder. Choose another name for --{flag}.")
 
 
-def files_of(analysis: Analysis, args: Namespace, warnings: list[str]) -> dict[Path, bytes]:
+def files_of(analysis: Analysis, args: Namespace) -> dict[Path, bytes]:
     files = _images(analysis, args) if args.plots else {}
     found = analysis.found
     if args.table:
-        table = instrument_table(found.estimator, averaged=found.averaged)
-        files[Path(args.table)] = table_bytes(table.reset_index(), args.table)
+        files[Path(args.table)] = table_bytes(found.instruments.reset_index(), args.table)
     if args.report:
         settings = {"Command": args.line} | analysis.settings_in_force
         shown = {name: value for name, value in settings.items() if value not in (None, [])}
-        page = report_page(found, warnings, shown, analysis.flow)
+        page = report_page(analysis.estimator, found, shown, analysis.flow)
         files[Path(args.report)] = page.encode(errors="backslashreplace")
     return files
 
 
-def files_of_pairs(pairs: pd.DataFrame, args: Namespace, warnings: list[str]) -> dict[Path, bytes]:
+def files_of_pairs(
+    pairs: pd.DataFrame, args: Namespace, notices: list[Notice]
+) -> dict[Path, bytes]:
     files = {}
     if args.table:
         files[Path(args.table)] = table_bytes(pairs, args.table)
     if args.report:
-        page = screen_page(pairs, warnings, {"Command": args.line})
+        page = screen_page(pairs, notices, {"Command": args.line})
         files[Path(args.report)] = page.encode(errors="backslashreplace")
     if args.plots and pairs["averaged_pvalue"].notna().any():
         displays = {"volcano": plots.VolcanoDisplay(pairs), "top_pairs": top_pairs(pairs)}
@@ -77,7 +79,7 @@ def files_of_pairs(pairs: pd.DataFrame, args: Namespace, warnings: list[str]) ->
 
 def _images(analysis: Analysis, args: Namespace) -> dict[Path, bytes]:
     selector, setup = analysis.selector, analysis.setup
-    drawn = figures_of(analysis.found, every=True)
+    drawn = figures_of(analysis.estimator, analysis.found, every=True)
     displays = {name: display for name, display, _ in drawn}
     levels = across_levels(setup) if setup else significance_path(selector)
     displays["significance"] = plots.SignificanceDisplay(levels).plot(new_figure())

@@ -1,6 +1,5 @@
 """What the selectors for individual data share: roles, reading the rows, and the hand-over."""
 
-import warnings
 from abc import ABCMeta, abstractmethod
 from collections.abc import Iterable
 from dataclasses import replace
@@ -14,21 +13,20 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._compat import LaterParameters
 from .._inputs import handover
+from .._inputs.checks import check_model
 from .._inputs.columns import numbers, with_text_categories
-from .._inputs.exposure_gaps import keeps_gaps
+from .._inputs.reading import check_features, keeps_gaps
 from .._inputs.roles import ROLE_PARAMETERS, Roles, assign_roles
-from .._inputs.sample import Sample, check_features
+from .._inputs.sample import Sample
 from .._inputs.sources import InMemory, Source, open_source
-from .._inputs.traps import downstream, swapped
 from .._inputs.types import Data, Values
+from .._notices import recorded, tell
 from .._numerics.arrays import Labels
 from .._numerics.estimation.thresholds import default_threshold
 from .._numerics.passes.design import gap_error
 from .._numerics.selection.downward import TreeKind
 from .._numerics.threads import row_parallelism
-from ..exceptions import DataWarning
 from .fitted_attributes import SelectionMixin
 from .linkage import TreeBuilder
 from .search_setup import Search, SearchSetup, build_trees, resolve_level
@@ -36,7 +34,7 @@ from .testers import Tester, bind_tester
 
 
 class BaseSelector(
-    SelectionMixin, TransformerMixin, LaterParameters, BaseEstimator, metaclass=ABCMeta
+    SelectionMixin, TransformerMixin, handover.HandsOver, BaseEstimator, metaclass=ABCMeta
 ):
     # With metadata routing on, these reach the selector without a call to set_fit_request.
     __metadata_request__fit: ClassVar = {"D": True, "sample_weight": True}
@@ -47,7 +45,6 @@ class BaseSelector(
     link: str
     exposure_gaps: str
     verbose: bool = False
-    _receipt: handover.Receipt | None = None
 
     @abstractmethod
     def _check_roles(self, roles: Roles) -> None:
@@ -88,13 +85,16 @@ class BaseSelector(
     @row_parallelism()
     def _fit(self, X: Data, *vectors: Values | None) -> SearchSetup:
         """Fit, and return what a run at another level needs. It may hold the rows."""
-        sample = self._read(X, *vectors)
-        setup = self._set_up(sample)
-        self._select(setup)
-        valid = self.support_
-        traps = swapped(setup.overid.form, valid, sample.subsample)
-        for message in traps + downstream(sample.design, valid):
-            warnings.warn(message, DataWarning, stacklevel=4)
+        with recorded() as notices:
+            sample = self._read(X, *vectors)
+            setup = self._set_up(sample)
+            self._select(setup)
+            form, valid = setup.overid.form, self.support_
+            tell(*check_model(sample.design, sample.outcome, form, valid, sample.subsample))
+        self._notices = tuple(notices)
+        receipt = sample.receipt(list(self.get_feature_names_out()))
+        self._receipt = replace(receipt, notices=self._notices)
+        handover.leave(self._receipt, warned=True)
         return setup
 
     def _read(self, X: Data, *vectors: Values | None) -> Sample:
@@ -106,9 +106,7 @@ class BaseSelector(
         sample = Sample.read(
             source, roles, bool(self.prune), link=self.link, exposure_gaps=self.exposure_gaps
         )
-        for message in sample.traps:
-            warnings.warn(message, DataWarning, stacklevel=5)
-        self._roles, self._receipt = sample.roles, sample.receipt(())
+        self._roles = sample.roles
         self.pruned_instruments_ = np.array(sample.pruned, dtype=object)
         return sample
 
@@ -153,11 +151,11 @@ class BaseSelector(
         check_features(self, source, reset=False)
         if isinstance(source, InMemory):
             self._check_finite(source)
-        return self._hand_over(source, fitted_rows=False)
+        return self._hand_over(source)
 
     def fit_transform(self, X: Data, y: Values | None = None, **params: Values | None) -> Data:
         """Fit, then transform X. ``params`` go to `fit`."""
-        return self.fit(X, y, **params)._hand_over(open_source(X), fitted_rows=True)
+        return self.fit(X, y, **params)._hand_over(open_source(X))
 
     def get_feature_names_out(self, input_features: Iterable[str] | None = None) -> Labels:
         """Get the names that `transform` gives.
@@ -187,14 +185,13 @@ class BaseSelector(
             *((j, "absorb") for j in roles.absorb),
         ]
 
-    def _hand_over(self, source: Source, fitted_rows: bool) -> Data:
+    def _hand_over(self, source: Source) -> Data:
         names = list(self.get_feature_names_out())
-        receipt = self._receipt and replace(self._receipt, names=tuple(names))
-        if receipt and not fitted_rows:
-            n = len(source.head.X) if isinstance(source, InMemory) else receipt.n
-            receipt = replace(receipt, n=n, weighted=None, spreads={})
-        handover.send(receipt)
         output = source.select([j for j, _ in self._kept()], names)
+        if receipt := self._receipt and replace(self._receipt, names=tuple(names)):
+            handover.leave(receipt, handover.was_warned_of(receipt))
+            if isinstance(output, pd.DataFrame):
+                output.attrs |= receipt.as_attrs()
         configured = getattr(self, "_sklearn_output_config", {})
         polars = configured.get("transform", get_config()["transform_output"]) == "polars"
         return (

@@ -1,27 +1,27 @@
 """What a search leaves on its estimator, alike for individual data and summary statistics."""
 
-import warnings
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import filterfalse
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from .._compat import LaterParameters
 from .._messages import counted
+from .._notices import Notice, notice, tell, uncoded
 from .._numerics.arrays import Array, Index, Labels, Mask
 from .._numerics.estimation.just_identified import JustIdentified
 from .._numerics.intervals.posterior import Posterior
 from .._numerics.passes.design import Names
-from .._numerics.selection.doubt import doubts, edge_doubts, is_note
+from .._numerics.selection.doubt import doubts, edge_doubts
 from .._numerics.selection.downward import passing_groups
 from .._numerics.selection.refined import refined_search
 from .._numerics.selection.search import OveridTest, SearchResult
 from .._summaries.summary import p_is
-from ..exceptions import SelectionWarning
-from .averaged import Threshold, averaged
+from .averaged import Threshold, allowance_for, averaged
 from .search_setup import SearchSetup
 
 
@@ -47,8 +47,17 @@ class Group:
     pvalue: float
 
 
-class SelectionMixin:
+class SelectionMixin(LaterParameters):
     """The fitted attributes that every selector has."""
+
+    # All that the fit has told.
+    _notices: tuple[Notice, ...]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "doubts_" in state and "_notices" not in state:  # From before version 0.5.0.
+            said = [*state.get("_cautions", ()), *state["doubts_"], *state.get("_weakness", ())]
+            state = state | {"_notices": tuple(uncoded(said))}
+        super().__setstate__(state)
 
     def get_support(self, indices: bool = False) -> Mask | Index:
         """Get the mask of the valid instruments.
@@ -63,12 +72,13 @@ class SelectionMixin:
 
     @property
     def _failure(self) -> str:
-        """Why no set was selected, if none was, for those who cannot look at ``path_``."""
-        return "" if self.support_.any() else self.doubts_[-1].replace("; see path_", "")
+        """Why no set was selected, if none was."""
+        return "" if self.support_.any() else self.doubts_[-1]
 
     def _averaged(self, p_threshold: Threshold = "auto") -> Posterior:
         usual = self.effect_, self.std_error_, None
-        return averaged(self.reduced_form_, self.support_, usual, p_threshold)
+        form = self.reduced_form_
+        return averaged(form, self.support_, usual, allowance_for(form, p_threshold))
 
     def _select(self, setup: SearchSetup) -> SearchResult:
         overid, pool = setup.overid, setup.pool
@@ -101,38 +111,47 @@ class SelectionMixin:
         self.reduced_form_ = overid.form
         tree = next((step.tree for step in (selected, *result.path[:1]) if step), None)
         self.tree_ = tree and replace(tree)  # A copy leaves the walk's large cache behind.
-        self.doubts_ = setup.doubts + _doubts(setup, result, groups)
-        for doubt in filterfalse(is_note, self.doubts_):
-            warnings.warn(doubt, SelectionWarning, stacklevel=4)
+        found = setup.doubts + _doubts(setup, result, groups)
+        self.doubts_ = [doubt.message for doubt in found]
+        tell(*found)
         return result
 
 
-def _doubts(setup: SearchSetup, result: SearchResult, groups: list[Mask]) -> list[str]:
+def _doubts(setup: SearchSetup, result: SearchResult, groups: list[Mask]) -> list[Notice]:
     selected, level, pool = result.selected, setup.overid.level, setup.pool
     if selected is None and not result.path:
         cause = "the first stage is singular, so they do not identify the effect"
         if pool.sum() < len(setup.names.exposures):
             cause = f"{counted(int(pool.sum()), 'instrument')} passed the first-stage screen"
-        return [f"No set of instruments can be selected: {cause}."]
+        message = f"No set of instruments can be selected: {cause}. Add stronger ones."
+        return [notice("no_valid_set", message, n_candidates=pool.sum(), level=level)]
     if selected is None:
-        return [
+        message = (
             f"No set of instruments passes the overidentification test at level {level:.3g}, so "
-            "none is selected. They may all be invalid, or the model may be wrong; see path_."
-        ]
+            "none is selected. They may all be invalid, or the model may be wrong: check the "
+            "controls, and look at each instrument's own estimate."
+        )
+        return [notice("no_valid_set", message, n_candidates=pool.sum(), level=level)]
     if not selected.verdict.df:
-        return [
+        message = (
             "There are only as many instruments in use as exposures, so nothing can be tested: "
-            "they are kept, and their validity is an assumption."
-        ]
+            "they are kept, and their validity is an assumption. Support it with other evidence."
+        )
+        return [notice("untestable", message, size=pool.sum())]
     found = doubts(setup.overid, selected, groups, pool)
     found += edge_doubts(setup.overid, selected, pool, grown=setup.search is refined_search)
     if setup.overid.form.df_resid is not None and selected.verdict.statistic == 0:
-        found.append("The model fits y exactly, up to rounding, so the test has nothing to go on.")
-    if selected.verdict.pvalue <= level:
-        found.append(
-            f"The selected set fails the overidentification test (p "
-            f"{p_is(selected.verdict.pvalue)}), so it probably holds invalid instruments."
+        message = (
+            "The model fits y exactly, up to rounding, so the test has nothing to go on. Check "
+            "that y is not computed from the columns of X."
         )
+        found.append(notice("powerless_test", message, statistic=0))
+    if (pvalue := selected.verdict.pvalue) <= level:
+        message = (
+            f"The selected set fails the overidentification test (p {p_is(pvalue)}), so it "
+            "probably holds invalid instruments. Compare it with ValidInstrumentSelector's."
+        )
+        found.append(notice("set_rejected", message, pvalue=pvalue))
     return found
 
 

@@ -1,7 +1,7 @@
 """Two-stage least squares after selection."""
 
-import warnings
-from typing import ClassVar, Self
+from dataclasses import replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -12,19 +12,18 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._compat import LaterParameters
-from .._inputs.columns import names_of
-from .._inputs.exposure_gaps import keeps_gaps
+from .._inputs.checks import check_model
 from .._inputs.fixed_effects import FixedEffects
-from .._inputs.handover import carries_roles, changes
 from .._inputs.mask import roles_and_mask
 from .._inputs.parts import Part
+from .._inputs.reading import check_features, keeps_gaps
 from .._inputs.roles import ROLE_PARAMETERS
-from .._inputs.sample import Sample, check_features
+from .._inputs.sample import Sample
 from .._inputs.sources import InMemory, Source, open_source
-from .._inputs.traps import downstream, swapped
 from .._inputs.types import Columns, Data, Values
 from .._messages import check_choice, check_probability, counted
-from .._numerics.arrays import Array, Raw
+from .._notices import held, notice, tell, uncoded
+from .._numerics.arrays import Array, Mask, Raw
 from .._numerics.estimation.minimum_distance import minimum_distance
 from .._numerics.estimation.subsample import first_stage
 from .._numerics.estimation.two_stage import two_stage
@@ -33,12 +32,13 @@ from .._numerics.intervals.posterior import Posterior
 from .._numerics.passes.design import gap_error
 from .._numerics.threads import row_parallelism
 from .._summaries.regression import METHODS, RegressionResults
+from .._summaries.regression_checks import doubts_of_estimate
+from .._summaries.regression_summary import regression_summary
 from .._summaries.summary import Summary
-from ..exceptions import DataWarning, SelectionWarning, WeakInstrumentWarning
-from .averaged import Threshold, averaged
+from .averaged import Threshold, allowance_for, averaged
 from .coefficients import coefficients
 from .scoring import held_out_score
-from .second_look import doubts_about
+from .second_look import doubts_about, with_selectors_notices
 
 
 class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
@@ -115,6 +115,8 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
     __metadata_request__score: ClassVar = {"D": True, "sample_weight": True}
     __metadata_request__predict: ClassVar = {"D": True}
     _effects: FixedEffects | None = None
+    _results: RegressionResults
+    support_: Mask
 
     def __init__(
         self,
@@ -163,13 +165,26 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         check_choice("method", self.method, METHODS)
         source = open_source(X, y, D, sample_weight)
         check_features(self, source, reset=True)
+        try:
+            with held() as own:
+                sample = self._estimate(source)
+        except ValueError:
+            tell(*own)  # They may explain the error.
+            raise
+        results = self._results
+        every, untold = with_selectors_notices(own, sample, results.fit.form, self.support_)
+        doubts = doubts_of_estimate(results)
+        self._results = replace(results, notices=(*every, *doubts))
+        tell(*untold, *doubts)
+        return self
+
+    def _estimate(self, source: Source) -> Sample:
         specs = {role: getattr(self, role) for role in ROLE_PARAMETERS}
-        roles, valid, doubts = roles_and_mask(source.head, specs, self.mask, self.fit_intercept)
+        roles, valid = roles_and_mask(source.head, specs, self.mask, self.fit_intercept)
         sample = Sample.read(source, roles, bool(self.prune), ~valid, self.link, self.exposure_gaps)
         design, count, valid = sample.design, len(roles.exposure_names), valid[sample.kept]
         if valid.sum() < count:
             raise ValueError("Pruning leaves fewer valid instruments than exposures.")
-        doubts += changes(sample.receipt(names_of(source.head.X)))
         debiased = bool(self.debiased)
         dependence = sample.dependence(
             self.cov_type, self.bandwidth, "unadjusted", debiased=debiased
@@ -194,13 +209,11 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
             dependence,
             df,
             sample.weighted,
-            doubts,
             absorbed,
             sample.binary_outcome,
             sample.pruned,
             sample.outcome,
             sample.standardised,
-            (*sample.traps, *swapped(fit.form, valid, subsample), *downstream(design, valid)),
             subsample.design if subsample else None,
         )
         self._roles = sample.roles
@@ -219,14 +232,8 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         self.first_stage_f_, self.conditional_f_ = fit.first_stage_f, fit.conditional_f
         self.effective_f_, self.cragg_donald_ = fit.effective_f, fit.cragg_donald
         self.pruned_instruments_ = np.array(sample.pruned, dtype=object)
-        for doubt in doubts + self._results.rejection() + self._results.few_clusters():
-            warnings.warn(doubt, SelectionWarning, stacklevel=3)
-        if not carries_roles(source.head.X.columns):  # Else the selector has warned.
-            for message in self._results.traps:
-                warnings.warn(message, DataWarning, stacklevel=3)
-        for weakness in self._results.weakness():
-            warnings.warn(weakness, WeakInstrumentWarning, stacklevel=3)
-        return self
+        tell(*check_model(design, sample.outcome, fit.form, valid, subsample))
+        return sample
 
     def predict(self, X: Data, D: Values | None = None) -> Array:
         """Predict the outcome if the exposures were set to these values.
@@ -276,11 +283,12 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         for j, code, effects in zip(roles.absorb, codes, self._effects.effects, strict=False):
             total += np.append(effects, effects.mean())[code]
             if (code < 0).any():
+                name, count = roles.columns[j], (code < 0).sum()
                 message = (
-                    f"{roles.columns[j]!r} has levels without an effect from fit, in "
-                    f"{counted((code < 0).sum(), 'row')}. They get the mean of the others."
+                    f"{name!r} has levels without an effect from fit, in "
+                    f"{counted(count, 'row')}. They get the mean of the others."
                 )
-                warnings.warn(message, DataWarning, stacklevel=3)
+                tell(notice("unseen_levels", message, column=name, n_rows=count))
         return total
 
     @row_parallelism()
@@ -337,12 +345,12 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
     def summary(self, level: float = 0.95) -> Summary:
         """The estimate beside the averaged one and others, with doubts. Needs no data."""
         check_is_fitted(self)
-        form, support = self._results.fit.form, self.support_
-        return self._results.summary(level, self._averaged(), doubts_about(form, support))
+        return regression_summary(self._results, self._averaged(), level)
 
     def _averaged(self, p_threshold: Threshold = "auto") -> Posterior:
         usual = self.effect_, self.std_error_, self._results.df
-        return averaged(self._results.fit.form, self.support_, usual, p_threshold)
+        form = self._results.fit.form
+        return averaged(form, self.support_, usual, allowance_for(form, p_threshold))
 
     def _open(
         self, X: Data, y: Values | None, D: Values | None, sample_weight: Values | None
@@ -351,6 +359,15 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         source = open_source(X, y, D, sample_weight)
         check_features(self, source, reset=False)
         return source
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        old = vars(self._results) if hasattr(self, "_results") else {}
+        if "doubts" in old:  # From before version 0.5.0.
+            stored = uncoded([*old.get("traps", ()), *old["doubts"]])
+            found = doubts_about(self._results.fit.form, self.support_)
+            found += doubts_of_estimate(self._results)
+            self._results = replace(self._results, notices=(*stored, *found))
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "effect_")

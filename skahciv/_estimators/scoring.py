@@ -1,24 +1,23 @@
 """The regressor's score on rows that it was not fitted on."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from .._inputs.exposure_gaps import with_gaps_filled
 from .._inputs.handover import LEARNED
 from .._inputs.outcome import coded
+from .._inputs.reading import read_moments, with_gaps_filled
 from .._inputs.roles import Roles
-from .._inputs.sample import modelled_rows, read_moments
+from .._inputs.sample import modelled_rows
 from .._inputs.sources import Source
+from .._notices import notice, tell
 from .._numerics.arrays import Array
 from .._numerics.estimation.minimum_distance import held_out_loss
 from .._numerics.estimation.two_stage import projection_loss
 from .._numerics.models.maximum import inverse_root
 from .._numerics.passes.moments import Moments
 from .._summaries.regression import RegressionResults
-from ..exceptions import DataWarning
 
 _NO_D = (
     "The exposures came as D in fit, so score needs D too. A search does not pass step__D on to "
@@ -63,7 +62,7 @@ def held_out_score(
 
 def _loud_error(message: str) -> ValueError:
     """It is a warning too, since a search would turn the error into a score of NaN, and go on."""
-    warnings.warn(message, DataWarning, stacklevel=5)
+    tell(notice("unusable_fold", message))
     return ValueError(message)
 
 

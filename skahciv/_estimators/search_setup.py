@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .._messages import check_probability
+from .._notices import Notice
 from .._numerics.arrays import Mask
 from .._numerics.estimation.just_identified import check_count, enough_subsets, just_identified
 from .._numerics.estimation.overidentification import sargan
@@ -30,7 +31,7 @@ class SearchSetup:
     pool: Mask
     search: Search
     tree_kind: TreeKind
-    doubts: list[str] = field(default_factory=list)
+    doubts: list[Notice] = field(default_factory=list)
 
     def run(self, level: float) -> SearchResult:
         overid = replace(self.overid, level=level)

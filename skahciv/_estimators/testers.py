@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator
 
 from .._inputs.sample import Sample
 from .._messages import check_choice
+from .._notices import Notice, notice
 from .._numerics.arrays import Array, Mask
 from .._numerics.estimation.overidentification import (
     Verdict,
@@ -88,7 +89,7 @@ def uses_sargan(tester: Tester, needs_robust: bool) -> bool:
     )
 
 
-def bind_tester(tester: Tester, sample: Sample, level: float) -> tuple[OveridTest, list[str]]:
+def bind_tester(tester: Tester, sample: Sample, level: float) -> tuple[OveridTest, list[Notice]]:
     """Bind a tester to the data. Also returns reasons to doubt the test."""
     if sample.separate and isinstance(tester, str | Hansen):
         return _bind_to_separate_models(tester, sample, level)
@@ -121,7 +122,7 @@ def bind_tester(tester: Tester, sample: Sample, level: float) -> tuple[OveridTes
 
 def _bind_to_separate_models(
     tester: str | Hansen, sample: Sample, level: float
-) -> tuple[OveridTest, list[str]]:
+) -> tuple[OveridTest, list[Notice]]:
     """Both tests become Wald's test of the reduced form, under their own covariances."""
     assert sample.separate is not None
     dependence = Dependence("unadjusted")
@@ -145,7 +146,7 @@ def _robust_form(sample: Sample, dependence: Dependence) -> tuple[ReducedForm, t
     return with_robust(sample.rows, sample.design, form, result.covariances[0]), result.n_clusters
 
 
-def _check_clusters(counts: tuple[int, ...], sample: Sample, level: float) -> list[str]:
+def _check_clusters(counts: tuple[int, ...], sample: Sample, level: float) -> list[Notice]:
     if not counts:
         return []
     # Of two clusterings, the finer gives the covariance its rank, and the coarser limits the power.
@@ -160,22 +161,25 @@ def _check_clusters(counts: tuple[int, ...], sample: Sample, level: float) -> li
         )
     # The clustered statistic cannot exceed the number of clusters.
     if df and n_clusters < max(2 * count, chdtri(df, level)):
-        return [
+        message = (
             f"With only {n_clusters} clusters for {count} instruments, the clustered Hansen test "
-            "has little or no power, and may pass invalid instruments."
-        ]
+            "has little or no power, and may pass invalid instruments. Use fewer instruments, or "
+            "compare the result with tester=Hansen('robust')."
+        )
+        return [notice("powerless_test", message, n_clusters=n_clusters)]
     return []
 
 
-def _check_rank(form: ReducedForm, dependence: Dependence) -> list[str]:
+def _check_rank(form: ReducedForm, dependence: Dependence) -> list[Notice]:
     everything = np.ones(form.n_instruments, dtype=bool)
     verdict = robust_wald(form, everything)
     if verdict.df and np.isnan(verdict.statistic) and np.isfinite(verdict.effect).all():
-        return [
+        message = (
             f"The {dependence} covariance of the coefficients is singular, so Hansen's "
             "test may be undefined for some sets, which then count as rejected. Drop instruments "
             "that vary in only a row or a cluster or two, or use tester='sargan'."
-        ]
+        )
+        return [notice("powerless_test", message, covariance=str(dependence))]
     return []
 
 

@@ -1,14 +1,13 @@
 """Categorical controls: their levels, the limits on them, and their nesting in clusters."""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from .._notices import notice, tell
 from .._numerics.passes.design import check_rows
-from ..exceptions import DataWarning
 from .columns import is_categorical, labels
 from .parts import Part
 from .roles import Roles
@@ -30,7 +29,7 @@ def with_levels(source: Source, roles: Roles) -> Roles:
         roles = replace(roles, levels=levels)
         for j in categorical:
             if not isinstance(source.head.X.dtypes.iloc[j], pd.CategoricalDtype):
-                _warn_of_numbers(roles.columns[j], levels[j], n)
+                _check_for_numbers(roles.columns[j], levels[j], n)
 
     widest = max(roles.levels, key=lambda j: len(roles.levels[j]), default=None)
     dummies = sum(len(levels) - roles.intercept for levels in roles.levels.values())
@@ -53,7 +52,7 @@ def with_levels(source: Source, roles: Roles) -> Roles:
     return roles
 
 
-def _warn_of_numbers(name: str, levels: tuple[str, ...], n: int) -> None:
+def _check_for_numbers(name: str, levels: tuple[str, ...], n: int) -> None:
     """Few whole numbers stored as text are codes. Fractions, or very many, are measurements."""
     values = pd.to_numeric(pd.Series(levels).str.replace(",", "."), errors="coerce")
     if (
@@ -66,7 +65,7 @@ def _warn_of_numbers(name: str, levels: tuple[str, ...], n: int) -> None:
             "values becomes a category. Convert it with pandas.to_numeric, or with "
             "astype('category') if that is meant."
         )
-        warnings.warn(message, DataWarning, stacklevel=2)
+        tell(notice("ambiguous_categories", message, column=name, n_levels=len(levels)))
 
 
 @dataclass(frozen=True)

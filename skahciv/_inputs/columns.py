@@ -1,6 +1,8 @@
-"""Users' columns as arrays, without copying them."""
+"""Users' columns: finding them by name, and viewing them as arrays without a copy."""
 
 from collections.abc import Mapping, Sequence
+from fnmatch import fnmatchcase
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,11 @@ from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 from sklearn.utils import check_array
 
-from .._messages import listed
+from .._messages import counted, listed, near_miss
+from .._notices import notice, tell
 from .._numerics.arrays import Keys, Raw
 from .._numerics.passes.design import gap_error
+from .types import Columns
 
 _NUMERIC_OBJECTS = {"boolean", "integer", "floating", "mixed-integer-float", "decimal", "empty"}
 
@@ -175,3 +179,56 @@ def side_by_side(columns: Sequence[Raw]) -> tuple[Raw, ...]:
         as_strided(first, (len(first), width), (first.strides[0], step), writeable=False)
         for first, step, width in runs
     )
+
+
+def positions(spec: Columns, X: pd.DataFrame, role: str) -> list[int]:
+    """Select columns as `ColumnTransformer` does, or by patterns such as ``rs*``."""
+    if callable(spec):
+        spec = spec(X)
+    if spec is None:
+        return []
+    count, known = X.shape[1], {label: j for j, label in enumerate(X.columns)}
+
+    def position(key: object) -> int:
+        if isinstance(key, Integral) and not isinstance(key, bool):
+            if known.get(key, int(key)) != int(key) and 0 <= int(key) < count:
+                message = (
+                    f"{role}={key} is read as a position, but the column with the label {key} is "
+                    f"at position {known[key]}. Give the columns names as text to remove the doubt."
+                )
+                tell(notice("ambiguous_columns", message, role=role, key=key))
+            if -count <= int(key) < count:
+                return int(key) % count
+            raise ValueError(f"{role} names position {key}, but X has {counted(count, 'column')}.")
+        if not isinstance(key, str):
+            raise ValueError(
+                f"{role} takes labels or positions of columns of X, not values such as {key}. "
+                "Put the values in a column of X, and name that."
+            )
+        if key in known:
+            return known[key]
+        if not any(isinstance(label, str) for label in known):
+            raise ValueError(f"{role} names {key!r}, but X has no column names. Use positions.")
+        raise ValueError(f"{role} names {str(key)!r}, which is not in X. {near_miss(key, known)}")
+
+    if isinstance(spec, slice):
+        for end in (spec.start, spec.stop):
+            if isinstance(end, Integral) and int(end) < count:
+                position(end if int(end) > 0 else 0)  # For its warning.
+        start = position(spec.start) if isinstance(spec.start, str) else spec.start
+        stop = position(spec.stop) + 1 if isinstance(spec.stop, str) else spec.stop
+        return list(range(count)[start : stop : spec.step])
+    if isinstance(spec, set | frozenset):
+        return sorted(map(position, spec))
+    keys = list(spec) if np.iterable(spec) and not isinstance(spec, str) else [spec]
+    if keys and all(isinstance(key, bool | np.bool_) for key in keys):
+        if len(keys) != count:
+            raise ValueError(f"{role} is a mask of length {len(keys)}, but X has {count} columns.")
+        return np.flatnonzero(keys).tolist()
+
+    def expanded(key: object) -> list[object]:
+        is_pattern = isinstance(key, str) and key not in known and set(key) & set("*?[")
+        names = [name for name in known if isinstance(name, str)] if is_pattern else []
+        return [name for name in names if fnmatchcase(name, str(key))] or [key]
+
+    return [position(name) for key in keys for name in expanded(key)]

@@ -1,17 +1,27 @@
-"""Column names that carry roles from step to step, such as ``valid__rs1`` and ``learned__d``."""
+"""What one step of a pipeline hands to the next.
 
+Column names carry the roles, such as ``valid__rs1`` and ``learned__d``. A `Receipt` carries the
+rest: it can cause a notice or an error, but never changes an estimate.
+"""
+
+import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from .._compat import LaterParameters
 from .._messages import listed
+from .._notices import Notice, notice
 
 ROLES = ("exposure", "valid", "invalid", "control", "weight", "cluster", "absorb")
 _PREFIXES = tuple(f"{role}__" for role in ROLES)
 LEARNED = "learned__"
+_ATTRIBUTE = "skahciv"
 _INSTRUMENTS = ("valid__", "invalid__")
 # LearnedControls gives each of these a column of zeros, such as ``learned__cluster(family)``.
 MARKED = ("weights", "cluster", "absorb", "unused")
@@ -69,86 +79,126 @@ def learned_roles(names: Sequence[str]) -> dict[str, list[int]]:
 
 @dataclass(frozen=True)
 class Receipt:
-    """What a step took its columns to be. ``spreads`` are the exposures' standard deviations.
+    """What a step took its columns to be, and the ``notices`` of its fit.
 
-    They and ``weighted`` are unknown if a selector hands over other rows than it was fitted on.
+    ``outcome`` is the fingerprint of the rows that it was fitted on. ``spreads`` are the
+    exposures' standard deviations in them. ``residualised`` columns were changed.
     """
 
     names: tuple[str, ...]
-    categorical: tuple[str, ...]
-    intercept: bool
     n: int
-    weighted: bool | None
-    spreads: dict[str, float]
+    outcome: int | None = None
+    categorical: tuple[str, ...] = ()
+    intercept: bool = True
+    weighted: bool | None = None
+    spreads: dict[str, float] = field(default_factory=dict)
     link: str = ""
     residualised: tuple[str, ...] = ()
+    # Old pickles lack them. None then means that they are unknown.
+    notices: tuple[Notice, ...] | None = None
+
+    def as_attrs(self) -> dict[str, str]:
+        """For a DataFrame's ``attrs``, as text, which pandas copies quickly and Parquet stores."""
+        return {_ATTRIBUTE: json.dumps(vars(self), default=asdict)}
+
+    @classmethod
+    def attached_to(cls, X: pd.DataFrame) -> "Receipt | None":
+        if _ATTRIBUTE not in X.attrs:
+            return None
+        parts = json.loads(X.attrs[_ATTRIBUTE])
+        if parts.get("notices") is not None:
+            parts["notices"] = [Notice(**found) for found in parts["notices"]]
+        parts |= {name: tuple(part) for name, part in parts.items() if isinstance(part, list)}
+        return cls(**parts)
 
 
-# Names are all that survives the steps of a pipeline, so the rest of what a selector meant is left
-# here. It can cause a warning or an error, but never changes a result.
-_sent: ContextVar[tuple[Receipt, ...]] = ContextVar("sent", default=())
-_REMEMBERED = 64
+# A step in between, such as a scaler, drops the ``attrs``. So each receipt is also left here, the
+# latest first, with whether its warnings were given.
+_left: ContextVar[tuple[tuple[Receipt, bool], ...]] = ContextVar("left", default=())
+_REMEMBERED = 16
 
 
-def send(receipt: Receipt | None) -> None:
-    _sent.set((receipt, *_sent.get())[:_REMEMBERED] if receipt else ())
+def leave(receipt: Receipt, warned: bool) -> None:
+    _left.set(((receipt, warned), *_left.get())[:_REMEMBERED])
 
 
-def lost_learned_names(n: int, width: int) -> bool:
-    """Whether a table of this shape has just had predictions from controls appended."""
-    return any(
-        (sent.n, len(sent.names)) == (n, width) and sent.names[-1].startswith(LEARNED)
-        for sent in _sent.get()[:1]
-    )
+class HandsOver(LaterParameters):
+    """A pipeline with ``memory`` loads a fitted step in place of fitting it, and so in silence."""
+
+    _receipt: Receipt | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if self._receipt:
+            leave(self._receipt, warned=False)
 
 
-def residualised(names: Sequence[str], n: int) -> tuple[str, ...]:
-    """The columns that LearnedControls has just changed in such a table."""
-    sent = next(iter(_sent.get()), None)
-    return sent.residualised if sent and (sent.n, sent.names) == (n, tuple(names)) else ()
+def from_selector(X: pd.DataFrame, outcome: int) -> Receipt | None:
+    """The receipt that came with X, or else the latest for these rows and valid instruments."""
+    if (attached := Receipt.attached_to(X)) and carries_roles(attached.names):
+        return attached
+    valid = {name for name in X.columns if name.startswith("valid__")}
+    left = (sent for sent, _ in _left.get() if sent.outcome == outcome)
+    return next((sent for sent in left if valid <= set(sent.names)), None)
 
 
-def changes(received: Receipt) -> list[str]:
-    """How the model differs from that of the selector which handed over these instruments.
+def from_learner(X: pd.DataFrame, outcome: int) -> Receipt | None:
+    """Likewise from LearnedControls. Without names, it must be the step that ran last."""
+    latest = [sent for sent, _ in _left.get()[:1] if sent.outcome == outcome]
+    for sent in filter(None, [Receipt.attached_to(X), *latest]):
+        if len(sent.names) == X.shape[1] and sent.names[-1].startswith(LEARNED):
+            return sent
+    return None
 
-    That is the last one, unless the exposures' spreads show it to be an earlier one.
-    """
-    valid = {name for name in received.names if name.startswith("valid__")}
-    fitting = [sent for sent in _sent.get() if sent.n == received.n and valid <= set(sent.names)]
-    if not valid or not fitting:
-        return []
-    telling = not np.allclose(list(received.spreads.values()), 1, 1e-3)
-    same = (s for s in fitting if s.spreads and telling and not _rescaled(s, received))
-    sent = fitting[0]
-    if sent.weighted == received.weighted and _rescaled(sent, received):
-        sent = next(same, sent)
+
+def was_warned_of(receipt: Receipt) -> bool:
+    return next((warned for sent, warned in _left.get() if sent == receipt), False)
+
+
+def changes(sent: Receipt, received: Receipt) -> list[Notice]:
+    """How the regressor's model differs from the selector's."""
     found, cause = [], "A step after the selector has"
+
+    def changed(what: str, message: str, **fields: object) -> None:
+        found.append(notice("model_changed", message, change=what, **fields))
+
     if dropped := [name for name in sent.names if name not in received.names]:
-        found.append(
+        message = (
             f"{cause} dropped {listed(dropped)}, so this is not the model that was tested. Keep "
             "every column: invalid instruments must stay, as controls."
         )
-    if lost := sorted(
-        set(sent.categorical).intersection(received.names) - set(received.categorical)
-    ):
-        found.append(
+        changed("columns", message, columns=dropped)
+    lost = sorted(set(sent.categorical).intersection(received.names) - set(received.categorical))
+    if lost:
+        message = (
             f"{cause} turned the categories of {listed(lost)} into numbers, which changes the "
             "model. Move that step before the selector, or let these columns pass it."
         )
-    if sent.weighted not in (None, received.weighted):
-        found.append("The weights reach only one of the selector and the regressor. Pass them on.")
-    if sent.weighted == received.weighted and (scaled := _rescaled(sent, received)):
-        found.append(f"{cause} rescaled {listed(scaled)}, so the effect is in the new units.")
+        changed("categories", message, columns=lost)
+    same_rows = (sent.outcome, sent.n) == (received.outcome, received.n)
+    if sent.outcome == received.outcome and sent.weighted != received.weighted:
+        message = "The weights reach only one of the selector and the regressor. Pass them on."
+        changed("weights", message)
+    elif same_rows and (scaled := _rescaled(sent, received)):
+        message = (
+            f"{cause} rescaled {listed(scaled)}, so the effect is in the new units. If that is "
+            "meant, move the step before the selector."
+        )
+        changed("units", message, columns=scaled)
     if sent.link not in ("", received.link):
-        found.append(
+        message = (
             f"link is {sent.link!r} on the selector but {received.link!r} on the regressor, so one "
-            "works with odds ratios and the other with risk differences. Set it alike on both."
+            "works with odds ratios and the other with risk differences. Set it alike on both, as "
+            "iv_pipeline does."
         )
+        changed("link", message, selector=sent.link, regressor=received.link)
     if sent.intercept != received.intercept:
-        found.append(
+        message = (
             f"fit_intercept is {sent.intercept} on the selector but {received.intercept} on the "
-            "regressor, so this is not the model that was tested. Set it alike on both."
+            "regressor, so this is not the model that was tested. Set it alike on both, as "
+            "iv_pipeline does."
         )
+        changed("fit_intercept", message, selector=sent.intercept, regressor=received.intercept)
     return found
 
 

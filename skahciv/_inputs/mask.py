@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._messages import counted, listed
+from .._notices import notice, tell
 from .._numerics.arrays import Mask
 from . import handover
 from .columns import has_names
@@ -23,9 +24,8 @@ _TAGS = {
 
 def roles_and_mask(
     head: Part, specs: dict[str, Columns], mask: ArrayLike | None, intercept: bool
-) -> tuple[Roles, Mask, list[str]]:
-    """The roles, the valid instruments, and a warning if these had to be assumed."""
-    doubts = []
+) -> tuple[Roles, Mask]:
+    """The roles and the valid instruments, with a doubt if these had to be assumed."""
     if has_names(head.X) and handover.carries_roles(head.X.columns):
         roles, valid = _from_names(head, specs, bool(intercept))
         if mask is not None and not np.array_equal(_as_mask(mask, len(valid)), valid):
@@ -35,12 +35,13 @@ def roles_and_mask(
         valid = _as_mask("all" if mask is None else mask, len(roles.instruments))
         named = has_names(head.X) and specs["exposures"] is not None
         if mask is None and specs["instruments"] is None and not named:
-            doubts.append(
+            message = (
                 "X has no column names from a selector, and there is no mask, so every column "
                 f"but {listed(roles.exposure_names)} is taken as a valid instrument. If a selector "
                 "ran before, a step has stripped its names and this estimate is wrong: call "
                 "set_output(transform='pandas') on that step. Otherwise pass mask='all'."
             )
+            tell(notice("roles_lost", message))
     if not valid.any():
         raise ValueError(
             "There is no valid instrument, so the effect cannot be estimated: no set passed the "
@@ -51,7 +52,7 @@ def roles_and_mask(
             f"There are fewer valid instruments ({valid.sum()}) than exposures "
             f"({listed(roles.exposure_names)}). Add instruments or drop exposures."
         )
-    return roles, valid, doubts
+    return roles, valid
 
 
 def _from_names(head: Part, specs: dict[str, Columns], intercept: bool) -> tuple[Roles, Mask]:

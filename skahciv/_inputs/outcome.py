@@ -1,17 +1,16 @@
 """A disease as the outcome: which value is the case, and what its model needs."""
 
 import re
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from .._messages import check_choice, counted, listed
+from .._notices import Notice, notice, tell
 from .._numerics.arrays import Array
 from .._numerics.models.response import Response
 from .._numerics.passes.design import gap_error
-from ..exceptions import DataWarning
 from .columns import numbers
 from .parts import Part
 from .roles import Roles
@@ -65,7 +64,7 @@ def two_values(y: pd.Series) -> tuple[object, ...]:
     return tuple(found[::-1] if turned else found)
 
 
-def guessed_case(y: pd.Series | None, outcome: Outcome) -> list[str]:
+def guessed_case(y: pd.Series | None, outcome: Outcome) -> list[Notice]:
     """Words show the case only if one of them is known, and the other does not contradict it."""
     if y is None or not outcome.values:
         return []
@@ -77,12 +76,13 @@ def guessed_case(y: pd.Series | None, outcome: Outcome) -> list[str]:
     in_order = getattr(y.dtype, "ordered", False) or categories != sorted(categories, key=str)
     if numeric or ((in_order or for_it) and not against):
         return []
-    return [
+    message = (
         f"In {outcome.name!r}, {outcome.values[1]!r} is taken as the case and "
         f"{outcome.values[0]!r} as the control. That is a guess, and if it is wrong, so is the "
         f"effect's sign. Settle it: pass y == {outcome.values[0]!r} or y == {outcome.values[1]!r}, "
         "whichever marks the cases, or give --case."
-    ]
+    )
+    return [notice("guessed_case", message, column=outcome.name, case=str(outcome.values[1]))]
 
 
 def _as_number(value: object) -> tuple[float, str]:
@@ -140,7 +140,7 @@ def one_sided(problem: str) -> ValueError:
         "search is NaN, and its first candidate wins. Give it cv=StratifiedKFold(), or "
         "cv=KFold(shuffle=True, random_state=0)."
     )
-    warnings.warn(message, DataWarning, stacklevel=4)
+    tell(notice("unusable_fold", message))
     return ValueError(message)
 
 

@@ -1,6 +1,7 @@
 """The arguments of ``fit`` for some rows, checked against one another."""
 
 import re
+import zlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,6 +56,12 @@ class Part:
         if self.times is None:
             return self.y
         return survival_array(self.y, self.times, self.entry)
+
+    @property
+    def fingerprint(self) -> int:
+        """Tells one set of rows from another by the outcome, which a pipeline leaves as it is."""
+        first = None if self.y is None else self.y.iloc[:200].tolist()
+        return zlib.crc32(ascii((len(self.X), first)).encode())
 
     def take(self, rows: Index) -> "Part":
         """A copy of these rows, numbered from 0."""

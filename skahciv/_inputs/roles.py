@@ -1,6 +1,5 @@
 """Which column plays which role, and the rows that follow from it."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import reduce
@@ -11,10 +10,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .._messages import counted, listed
+from .._notices import notice, tell
 from .._numerics.arrays import Array, Keys, Raw, crossed_keys
 from .._numerics.passes.design import Names, gap_error
 from .._numerics.passes.rows import Rows
-from ..exceptions import DataWarning
 from .columns import (
     has_names,
     is_categorical,
@@ -22,12 +21,12 @@ from .columns import (
     labels,
     names_of,
     numbers,
+    positions,
     refuse_categories,
     side_by_side,
 )
-from .handover import LEARNED, learned_roles, lost_learned_names, residualised
+from .handover import LEARNED, from_learner, learned_roles
 from .parts import Part
-from .positions import positions
 from .types import Columns
 
 ROLE_PARAMETERS = ("exposures", "instruments", "controls", "weights", "cluster", "absorb")
@@ -126,7 +125,8 @@ class Roles:
         known = pd.Index(levels).get_indexer(pd.Index(values))
         if (known < 0).any():
             message = f"{name!r} has values not seen in fit, which get no effect of their own: "
-            warnings.warn(message + listed(values[known < 0]), DataWarning, stacklevel=2)
+            unseen = values[known < 0]
+            tell(notice("unseen_levels", message + listed(unseen), column=name, values=unseen))
         return known[codes] == np.arange(self.intercept, len(levels))[:, None]
 
     def row_weights(self, part: Part) -> Array | None:
@@ -166,12 +166,12 @@ def assign_roles(
     if specs.get("instruments") is None:
         chosen["instruments"] = [j for j in range(len(columns)) if j not in taken]
     last_is_instrument = not has_names(head.X) and len(columns) - 1 in chosen["instruments"]
-    if last_is_instrument and lost_learned_names(*head.X.shape):
+    if last_is_instrument and from_learner(head.X, head.fingerprint):
         message = (
             "A step after LearnedControls has stripped the column names, so its controls and "
             "predictions count as instruments. Call set_output(transform='pandas') on that step."
         )
-        warnings.warn(message, DataWarning, stacklevel=4)
+        tell(notice("learned_roles_lost", message))
     for role, most, allowed in (("weights", 1, "one column"), ("cluster", 2, "one column or two")):
         if specs.get(role) is not None and not 1 <= len(chosen[role]) <= most:
             raise ValueError(f"{role} must name {allowed}; it names {len(chosen[role])}.")
@@ -200,7 +200,8 @@ def _add_learned(
     columns: tuple[str, ...],
 ) -> None:
     """Take over the roles of a LearnedControls step. A role that is named again stands."""
-    changed = residualised(columns, len(head.X))
+    receipt = from_learner(head.X, head.fingerprint)
+    changed = receipt.residualised if receipt else ()
     for role in ("weights", "cluster", "absorb"):
         for j in chosen[role]:
             column = head.X.iloc[:, j]

@@ -1,65 +1,43 @@
-"""A source of rows bound to its roles, and read once into a design."""
+"""The last step before a fit: from what was read to a design, and any model of the outcome."""
 
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import compress
 from numbers import Integral
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
-from sklearn.utils.validation import validate_data
 
-from .._messages import check_choice, counted, listed
-from .._numerics.arrays import RANK_TOLERANCE, Array, Index, Mask
+from .._messages import check_choice, listed
+from .._notices import notice, tell
+from .._numerics.arrays import Array, Index, Mask
 from .._numerics.estimation.separate_models import SeparateModels
 from .._numerics.estimation.subsample import Subsample, measured_moments
 from .._numerics.models.response import Response
-from .._numerics.passes.design import (
-    Design,
-    check_moments,
-    factorise,
-    independent_instruments,
-    outcome_copy,
-)
-from .._numerics.passes.moments import Moments
-from .._numerics.passes.rows import Rows, RowSource, Summary
+from .._numerics.passes.design import Design, factorise, independent_instruments
+from .._numerics.passes.rows import Rows, RowSource
 from .._numerics.passes.sandwich import Dependence
-from ..exceptions import DataWarning
-from .categories import nested_in_clusters, with_levels
-from .columns import has_names
-from .exposure_gaps import with_gaps_filled
+from .categories import nested_in_clusters
+from .checks import check_reading
 from .fixed_effects import FixedEffects
-from .handover import Receipt, carries_roles, tag
-from .outcome import Outcome, coded, guessed_case, response_of
+from .handover import Receipt, tag
+from .outcome import response_of
 from .parts import Part
+from .reading import Reading, bind, read
 from .roles import Roles
-from .sources import InMemory, Source
-from .traps import check_follow_up, coded_gaps, imputed
-
-# Beyond this share of the rows, tests and errors that ignore the controls' number go wrong.
-_MANY_CONTROLS = 0.1
+from .sources import Source
 
 
 @dataclass(frozen=True)
-class Sample:
-    """``raw`` are the moments before any effects are absorbed. ``kept`` marks the instruments
-    that pruning has left in ``roles``. ``traps`` are signs of faulty data.
+class Sample(Reading):
+    """A reading with its design. ``kept`` marks the instruments that pruning has left in ``roles``.
+
     ``separate`` is there if the outcome has a model of its own, or rows of its own.
     """
 
-    source: Source
-    rows: RowSource
-    roles: Roles
     design: Design
-    raw: Moments
-    effects: FixedEffects | None
     kept: Mask
     pruned: tuple[str, ...]
-    outcome: Outcome
-    traps: tuple[str, ...]
     separate: SeparateModels | None
 
     @classmethod
@@ -73,61 +51,22 @@ class Sample:
         exposure_gaps: str = "raise",
     ) -> "Sample":
         """Of instruments that duplicate each other, pruning keeps those marked ``first``."""
-        roles = with_levels(source, roles)
-        traps = imputed(source.head, roles) + coded_gaps(source.head, roles)
-        check_follow_up(source.head, roles)
-        labels = source.head.y
-        source, outcome = coded(source, roles, link)
-        traps += guessed_case(labels, outcome)
-        roles = replace(roles, crossed=outcome.link != "identity")
-        source, measured = with_gaps_filled(source, roles, exposure_gaps)
-        rows, raw, moments, effects = read_moments(source, roles)
-        if effects and effects.n_singletons:
-            _warn(f"Left out {counted(effects.n_singletons, 'row')} alone in an absorbed level.")
-        names, kept = roles.names, np.ones(len(roles.instruments), dtype=bool)
+        reading = read(source, roles, link, exposure_gaps)
+        tell(*check_reading(reading))
+        return cls.model(reading, prune, first)
+
+    @classmethod
+    def model(cls, reading: Reading, prune: bool = False, first: Mask | None = None) -> "Sample":
+        kept = np.ones(len(reading.roles.instruments), dtype=bool)
         if prune:
-            first = kept if first is None else first
-            narrowest = moments if measured is None else measured_moments(_counted(rows), measured)
-            kept = independent_instruments(narrowest, names, roles.intercept, first)
-        if pruned := tuple(compress(names.instruments, ~kept)):
-            _warn(f"Pruned {listed(pruned)} as constant, or explained by the other columns.")
-            if kept.sum() < len(names.exposures):
-                raise ValueError("Pruning leaves fewer instruments than exposures. Add some.")
-            columns = np.ones(len(names.columns), dtype=bool)
-            columns[len(names.controls) :][: len(kept)] = kept
-            roles = replace(roles, instruments=tuple(compress(roles.instruments, kept)))
-            raw, moments = raw.select(columns), moments.select(columns)
-            effects = effects and effects.combined(np.eye(len(columns))[:, columns])
-            rows = bind(source, roles, effects)
-        try:
-            design = factorise(
-                moments, roles.names, roles.intercept, sum(effects.df) if effects else 0
-            )
-        except ValueError as error:
-            within = " constant within the absorbed levels" if effects else " constant"
-            raise ValueError(str(error).replace(" constant", within)) from None
-        if copy := outcome_copy(moments, roles.names):
-            message = f"Column {copy!r} has two roles: it is also the outcome y. Remove it from X."
-            if has_names(source.head.X) and not carries_roles(source.head.X.columns):
-                raise ValueError(message)
-            # Only a warning for plain arrays, as scikit-learn's checks fit such data.
-            _warn(message)
-        separate = None
-        if outcome.link != "identity" or measured is not None:
-            modelled, response = modelled_rows(source.head, roles, rows, effects, outcome.link)
-            subsample = None if measured is None else Subsample.of(modelled, measured, design.names)
-            separate = SeparateModels(modelled, response, moments, design, subsample)
-        if outcome.link != "identity":
-            _check_cases_per_control(outcome, design)
-        elif design.n_controls > max(20, _MANY_CONTROLS * design.n):
-            _warn(
-                f"The controls use {design.n_controls:,} degrees of freedom of {design.n:,} rows, "
-                "so the test rejects too often and default standard errors are too small. Name "
-                "fixed effects in absorb= (--absorb), which counts them."
-            )
-        return cls(
-            source, rows, roles, design, raw, effects, kept, pruned, outcome, tuple(traps), separate
-        )
+            kept = _independent(reading, kept if first is None else first)
+        if pruned := tuple(compress(reading.roles.names.instruments, ~kept)):
+            message = f"Pruned {listed(pruned)} as constant, or explained by the other columns."
+            tell(notice("instruments_dropped", message, instruments=pruned, reason="pruned"))
+            reading = _with_only(reading, kept)
+        design = _design_of(reading)
+        separate = _separate_models(reading, design)
+        return cls(**vars(reading), design=design, kept=kept, pruned=pruned, separate=separate)
 
     @property
     def subsample(self) -> Subsample | None:
@@ -160,18 +99,17 @@ class Sample:
 
     def receipt(self, names: Sequence[str]) -> Receipt:
         """What this sample is, with its columns under the names of the hand-over."""
-        categorical = tuple(tag("control", self.roles.columns[j]) for j in self.roles.levels)
         exposures = self.roles.exposure_names
         spreads = np.sqrt(self.raw.cross.diagonal() / self.raw.weight)[-len(exposures) - 1 : -1]
-        by_name = dict(zip(exposures, spreads.tolist(), strict=True))
         return Receipt(
-            tuple(names),
-            categorical,
-            self.roles.intercept,
-            self.raw.n,
-            self.weighted,
-            by_name,
-            self.outcome.link,
+            names=tuple(names),
+            outcome=self.given.fingerprint,
+            categorical=tuple(tag("control", self.roles.columns[j]) for j in self.roles.levels),
+            intercept=self.roles.intercept,
+            n=self.raw.n,
+            weighted=self.weighted,
+            spreads=dict(zip(exposures, spreads.tolist(), strict=True)),
+            link=self.outcome.link,
         )
 
     def dependence(
@@ -210,26 +148,50 @@ class Sample:
         return spent, min(largest, max(self.design.n_controls - 1, 0))
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=4)
+def _independent(reading: Reading, first: Mask) -> Mask:
+    moments = reading.moments
+    if reading.measured is not None:
+        moments = measured_moments(_counted(reading.rows), reading.measured)
+    return independent_instruments(moments, reading.roles.names, reading.roles.intercept, first)
 
 
-def read_moments(
-    source: Source, roles: Roles
-) -> tuple[RowSource, Moments, Moments, FixedEffects | None]:
-    """The rows net of absorbed effects, their moments before and after, and those effects."""
-    rows = bind(source, roles)
-    raw = check_moments(rows.reduce(Moments.of), roles.names)
-    if not roles.absorb:
-        return rows, raw, raw, None
-    effects = FixedEffects.of(rows, 1 if roles.crossed else len(roles.absorb))
-    rows = effects.subtract(rows) if isinstance(rows, Rows) else bind(source, roles, effects)
-    net = check_moments(rows.reduce(Moments.of), roles.names)
-    # What is left of a column that the effects explain is rounding error.
-    varies = net.cross.diagonal() > RANK_TOLERANCE**2 * raw.cross.diagonal()
-    varies &= raw.cross.diagonal() > raw.weight * (1e-14 * raw.mean) ** 2
-    net = replace(net, mean=net.mean * varies, cross=net.cross * np.outer(varies, varies))
-    return rows, raw, net, effects
+def _with_only(reading: Reading, kept: Mask) -> Reading:
+    """As if only these instruments had been read."""
+    names = reading.roles.names
+    if kept.sum() < len(names.exposures):
+        raise ValueError("Pruning leaves fewer instruments than exposures. Add some.")
+    columns = np.ones(len(names.columns), dtype=bool)
+    columns[len(names.controls) :][: len(kept)] = kept
+    roles = replace(reading.roles, instruments=tuple(compress(reading.roles.instruments, kept)))
+    effects = reading.effects and reading.effects.combined(np.eye(len(columns))[:, columns])
+    return replace(
+        reading,
+        roles=roles,
+        rows=bind(reading.source, roles, effects),
+        raw=reading.raw.select(columns),
+        moments=reading.moments.select(columns),
+        effects=effects,
+    )
+
+
+def _design_of(reading: Reading) -> Design:
+    roles, effects = reading.roles, reading.effects
+    n_absorbed = sum(effects.df) if effects else 0
+    try:
+        return factorise(reading.moments, roles.names, roles.intercept, n_absorbed)
+    except ValueError as error:
+        within = " constant within the absorbed levels" if effects else " constant"
+        raise ValueError(str(error).replace(" constant", within)) from None
+
+
+def _separate_models(reading: Reading, design: Design) -> SeparateModels | None:
+    link, measured = reading.outcome.link, reading.measured
+    if link == "identity" and measured is None:
+        return None
+    part = reading.source.head
+    rows, response = modelled_rows(part, reading.roles, reading.rows, reading.effects, link)
+    subsample = None if measured is None else Subsample.of(rows, measured, design.names)
+    return SeparateModels(rows, response, reading.moments, design, subsample)
 
 
 def modelled_rows(
@@ -267,56 +229,3 @@ def _check_alike_within(weights: Array | None, sets: Index) -> None:
             "The conditional likelihood can weight whole sets only, but the weights differ within "
             "an absorbed level. If the levels are large, such as sites, make them a control."
         )
-
-
-def _check_cases_per_control(outcome: Outcome, design: Design) -> None:
-    """A dummy for each matched pair doubles the log odds ratio."""
-    n_cases = outcome.n_cases
-    if outcome.link == "logit":
-        n_cases = min(n_cases, design.n - n_cases)
-    if design.n_controls > max(20, n_cases / 5):
-        _warn(
-            f"The controls use {design.n_controls:,} degrees of freedom for only {n_cases:,} "
-            "cases, which biases the ratio away from 1. Name matched sets or strata in absorb= "
-            "(--absorb), which conditions on them."
-        )
-
-
-def bind(source: Source, roles: Roles, effects: FixedEffects | None = None) -> RowSource:
-    if isinstance(source, InMemory):
-        return _rows(roles, effects, source.head)
-    return _Bound(source, roles, effects)
-
-
-def _rows(roles: Roles, effects: FixedEffects | None, part: Part) -> Rows:
-    return effects.subtract(roles.rows(part)) if effects else roles.rows(part)
-
-
-def check_features(estimator: BaseEstimator, source: Source, reset: bool) -> None:
-    """Record X's columns on the estimator, or hold X to the recorded ones."""
-    X = source.head.X
-    # Without names, a frame must look like the array that it came from.
-    unnamed = not any(isinstance(label, str) for label in X.columns)
-    validate_data(
-        estimator,
-        X.iloc[:1].to_numpy() if unnamed else X,
-        reset=reset,
-        skip_check_array=True,
-        **({"y": 0} if reset else {}),
-    )
-
-
-@dataclass(frozen=True)
-class _Bound:
-    source: Source
-    roles: Roles
-    effects: FixedEffects | None
-
-    def reduce(self, summarise: Callable[[Rows], Summary]) -> Summary | None:
-        return self.source.reduce(partial(_reduce_part, self.roles, self.effects, summarise))
-
-
-def _reduce_part(
-    roles: Roles, effects: FixedEffects | None, summarise: Callable[[Rows], Summary], part: Part
-) -> Summary | None:
-    return _rows(roles, effects, part).reduce(summarise)

@@ -2,8 +2,8 @@
 
 import html
 import textwrap
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -11,11 +11,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from .._messages import check_probability
+from .._messages import check_probability, series
+from .._notices import Notice, in_order
 from .._numerics.arrays import Array
-from .._numerics.intervals.posterior import Allowance, Posterior
-from .._numerics.intervals.winners_curse import TYPICAL_LEAN
-from .._numerics.passes.design import Names
+from .._numerics.intervals.posterior import Posterior
 
 _WIDTH = 88
 _MOST_ROWS = 10
@@ -34,12 +33,16 @@ class Summary:
     tables : dict of str to DataFrame
         In full; printing cuts long ones short.
     notes : list of str
+        The messages of the ``notices``, and then remarks on how to read the tables.
     answers : tuple of str
         For each exposure, the estimate to report, with its interval and p-value.
     row_labels : dict of str to str, optional
         What is printed in place of a method's key in ``tables``. A Cox regression is under "OLS".
     checks : tuple of str
         Findings that belong beside the answers, such as colocalisation.
+    notices : tuple of skahciv.inference.Notice
+    all_clear : str
+        What was checked, if no check raised a doubt.
     """
 
     title: str
@@ -49,6 +52,8 @@ class Summary:
     answers: tuple[str, ...] = ()
     row_labels: dict[str, str] | None = None
     checks: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
+    all_clear: str = ""
 
     @property
     def labelled_tables(self) -> dict[str, pd.DataFrame]:
@@ -65,23 +70,29 @@ class Summary:
         lines = [self.title, "=" * len(self.title)]
         if self.answers:
             lines += [*map(_headline, self.answers), *(_wrap("", text) for text in self.checks), ""]
+        if doubts := doubts_of(self):
+            lines += ["Doubts", "------", *(_wrap("* ", doubt) for doubt in doubts), ""]
         lines += [_wrap(f"{name}:".ljust(indent), value) for name, value in self.facts.items()]
         for heading, (table, remark) in self._shown().items():
             text = table.to_string(index_names=False)
             lines += ["", heading, "-" * len(heading), text + (f"\n{remark}" if remark else "")]
-        lines += ["", "Notes", "-----", *(_wrap("* ", note) for note in self.notes)]
+        notes = filter(None, [self.all_clear, *notes_of(self), *remarks_of(self)])
+        lines += ["", "Notes", "-----", *(_wrap("* ", note) for note in notes)]
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
         parts = [element("h3", self.title)]
         parts += [f"<p>{element('strong', answer)}</p>" for answer in self.answers]
-        parts += [*(element("p", check) for check in self.checks), "<table>"]
+        parts += [element("p", check) for check in self.checks]
+        if doubts := doubts_of(self):
+            parts += [element("h4", "Doubts"), bullets(doubts)]
+        parts.append("<table>")
         parts += [f"<tr>{element('th', k)}{element('td', v)}</tr>" for k, v in self.facts.items()]
         parts.append("</table>")
         for heading, (table, remark) in self._shown().items():
             body = table.to_html(index_names=False, border=0)
             parts += [element("h4", heading), body, element("p", remark) if remark else ""]
-        parts += ["<ul>", *(element("li", note) for note in self.notes), "</ul>"]
+        parts.append(bullets(filter(None, [self.all_clear, *notes_of(self), *remarks_of(self)])))
         # The classes keep MathJax from reading dollar signs in column names.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
@@ -103,6 +114,42 @@ class Summary:
 
 def element(tag: str, text: object) -> str:
     return f"<{tag}>{html.escape(str(text))}</{tag}>"
+
+
+def bullets(items: Iterable[object]) -> str:
+    return f"<ul>{''.join(element('li', item) for item in items)}</ul>"
+
+
+def doubts_of(summary: Summary) -> list[str]:
+    return [str(found) for found in summary.notices if found.is_doubt]
+
+
+def notes_of(summary: Summary) -> list[str]:
+    return [str(found) for found in summary.notices if not found.is_doubt]
+
+
+def remarks_of(summary: Summary) -> list[str]:
+    """The notes that are no notice's, such as how to read the tables."""
+    return summary.notes[len(summary.notices) :]
+
+
+def with_notices(summary: Summary, notices: Iterable[Notice], checked: Sequence[str]) -> Summary:
+    """Put them before the summary's remarks. Without a doubt, say what was ``checked``."""
+    notices, all_clear = in_order(notices), ""
+    if not any(found.is_doubt for found in notices):
+        all_clear = f"No check raised a doubt. The checks covered {series(checked)}."
+        tests = [test for found in notices for test in found.fields.get("significant", {}).items()]
+        if tests:
+            named = series([f"{name} (p {p_is(pvalue, 2)})" for name, pvalue in tests])
+            all_clear += f" The notes explain what is significant all the same: {named}."
+        all_clear += " No check can show that the largest group is the valid one."
+    notes = [*(found.message for found in notices), *summary.notes]
+    return replace(summary, notes=notes, notices=notices, all_clear=all_clear)
+
+
+def significant(pvalues: dict[str, float]) -> dict[str, float]:
+    """The tests that a reader of the tables would take for significant."""
+    return {name: pvalue for name, pvalue in pvalues.items() if pvalue < 0.05}
 
 
 def for_display(table: pd.DataFrame) -> pd.DataFrame:
@@ -192,66 +239,6 @@ def ratio_table(effects: pd.DataFrame, kind: str) -> pd.DataFrame:
     """``kind`` is "Odds" or "Hazard"."""
     ratios = np.exp(effects[["estimate", "lower", "upper"]].clip(upper=700))
     return ratios.rename(columns={"estimate": f"{kind.lower()}_ratio"})
-
-
-def describe_choice(allowance: Allowance) -> str:
-    if not allowance.tested:
-        return "not allowed for, with so few"
-    if allowance.p_threshold is None:
-        if allowance.source == "given":
-            return "not allowed for, as asked"
-        return "no sign of a threshold in this sample"
-    origin = {"given": "as given", "known": "as applied here", "inferred": "inferred from the data"}
-    threshold = f"p ≤ {allowance.p_threshold:g} in this sample, {origin[allowance.source]}"
-    return f"{threshold}; {describe_lean(allowance)}"
-
-
-def describe_lean(allowance: Allowance) -> str:
-    gain = "the best SNP of a locus gains"
-    if allowance.lean is None:
-        return f"{gain} {TYPICAL_LEAN} standard errors, as assumed without a panel"
-    return f"{gain} {allowance.lean:.2f} standard errors, as measured in the panel"
-
-
-def lead_notes(posterior: Posterior, names: Names, noun: str) -> list[str]:
-    notes = []
-    for lead in posterior.leads:
-        subject = f" on {names.exposures[lead.exposure]!r}" if len(names.exposures) > 1 else ""
-        notes.append(
-            f"{names.instruments[lead.instrument]!r} holds {min(lead.share, 0.99):.0%} of the "
-            f"information{subject}, so it decides the result, and the other {noun} can hardly "
-            "check it. The averaged interval and p-value largely take its validity on trust."
-        )
-    return notes
-
-
-def averaged_notes(allowance: Allowance, level: float, noun: str) -> list[str]:
-    """What the averaged estimate allows for, and last of all the advice on what to report."""
-    if not allowance.tested:
-        return [
-            f"With no more {noun} than exposures nothing can be tested, so the averaged estimate "
-            "is the usual one. Validity is assumed."
-        ]
-    curse = f"the choice of {noun} in this sample, over a threshold and over their neighbours"
-    allowed = [f"{curse} (the winner's curse)"] if allowance.p_threshold else []
-    if allowance.background is not None:
-        allowed.append("the background, which is overlapping samples or shared genetics")
-    if not allowed:
-        return [which_to_report(level)]
-    others = "allow for neither" if len(allowed) == 2 else "do not"
-    note = (
-        f"The averaged estimate allows for {', and for '.join(allowed)}. The other rows {others}."
-    )
-    return [note, which_to_report(level)]
-
-
-def which_to_report(level: float) -> str:
-    return (
-        f"Report the averaged estimate and its {100 * level:g}% interval, which allow for doubt "
-        "about which instruments are valid. The other intervals are too narrow if some "
-        "violations are small. Its p-value takes the 95% limits for the worst plausible bias, and "
-        "allows only for chance beyond them."
-    )
 
 
 def by_exposure(tables: dict[str, pd.DataFrame], exposures: Sequence[str]) -> pd.DataFrame:

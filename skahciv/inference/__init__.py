@@ -1,8 +1,10 @@
 """Inference that allows for mistakes in the selection."""
 
+from .._notices import Notice
 from .._numerics.intervals.confidence_sets import ConfidenceSet
 from ._averaged import AveragedEffect, averaged_effect
 from ._bootstrap import BootstrapResult, bootstrap
+from ._findings import Findings, findings
 from ._sensitivity import sampling_set, searching_set, significance_path
 from ._table import instrument_table
 from ._unions import PlausibleSet, plausibly_exogenous_set, union_set
@@ -11,9 +13,12 @@ __all__ = [
     "AveragedEffect",
     "BootstrapResult",
     "ConfidenceSet",
+    "Findings",
+    "Notice",
     "PlausibleSet",
     "averaged_effect",
     "bootstrap",
+    "findings",
     "instrument_table",
     "plausibly_exogenous_set",
     "sampling_set",

@@ -1,6 +1,8 @@
 """The effect, averaged over which instruments are valid."""
 
 from dataclasses import dataclass, field
+from operator import attrgetter
+from typing import ClassVar
 
 import pandas as pd
 from sklearn.base import BaseEstimator
@@ -9,7 +11,8 @@ from .._messages import check_probability
 from .._numerics.arrays import Array
 from .._numerics.intervals.posterior import Posterior
 from .._numerics.passes.design import Names
-from .._summaries.summary import as_text, averaged_notes, averaged_table, lead_notes
+from .._summaries.averaged import averaged_notices, averaged_remarks
+from .._summaries.summary import as_text, averaged_table
 from ._fitted import fitted_form, fitted_model
 
 
@@ -57,11 +60,34 @@ class AveragedEffect:
 
     def __repr__(self) -> str:
         table = as_text(averaged_table(self.exposures, self._posterior, 0.95))
-        notes = averaged_notes(self._posterior.allowance, 0.95, "instruments")
+        notes = averaged_remarks(self._posterior.allowance, 0.95, "instruments")
         if self._posterior.allowance.tested:
             names = Names((), tuple(self.validity.index), self.exposures)
-            notes = lead_notes(self._posterior, names, "instruments")
+            notes = list(map(str, averaged_notices(self._posterior, names, "instruments")))
         return "\n".join(["Averaged over validity, 95%:", table.to_string(), *notes])
+
+
+class AveragedTable(pd.DataFrame):
+    """A row for each exposure. It has the attributes of its `AveragedEffect`, and serves as one."""
+
+    _metadata: ClassVar = ["_source"]
+    _source: AveragedEffect
+
+    effect = property(attrgetter("_source.effect"))
+    std_error = property(attrgetter("_source.std_error"))
+    pvalue = property(attrgetter("_source.pvalue"))
+    validity = property(attrgetter("_source.validity"))
+    exposures = property(attrgetter("_source.exposures"))
+    p_threshold = property(attrgetter("_source.p_threshold"))
+    conf_int = property(attrgetter("_source.conf_int"))
+
+    @classmethod
+    def of(cls, source: AveragedEffect) -> "AveragedTable":
+        table = cls(
+            averaged_table(source.exposures, source._posterior, 0.95).rename_axis("exposure")
+        )
+        table._source = source
+        return table
 
 
 def averaged_effect(

@@ -1,6 +1,5 @@
 """The bootstrap of selection and estimation together."""
 
-import warnings
 from collections import Counter
 from dataclasses import dataclass
 from numbers import Integral
@@ -14,15 +13,16 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from .._estimators.base import BaseSelector
 from .._estimators.fitted_attributes import selector_in, steps_of
+from .._estimators.pipeline import SHARED
 from .._estimators.regressor import PostSelection2SLS
 from .._inputs.columns import names_of
 from .._inputs.parts import Part
 from .._inputs.sources import InMemory, open_source
 from .._inputs.types import Data, RandomState, Values
 from .._messages import check_probability
+from .._notices import held, notice, tell
 from .._numerics.arrays import Array, Index, Labels
 from .._progress import progress_bar
-from ..exceptions import SelectionWarning, SkahcivWarning
 
 _RESAMPLES_PER_TASK = 10
 
@@ -108,8 +108,7 @@ def bootstrap(
 
     effects = np.full((n_resamples, len(selector.exposures_)), np.nan)
     selected, failures = np.zeros(len(selector.support_)), Counter[str]()
-    # Workers that are threads change the warning filters under one another; this restores them.
-    with warnings.catch_warnings(), progress_bar(verbose, "Resamples", n_resamples) as advance:
+    with progress_bar(verbose, "Resamples", n_resamples) as advance:
         run = Parallel(n_jobs=n_jobs, return_as="generator" if verbose else "list")
         results = run(delayed(_replicate)(pipeline, resampler, batch) for batch in batches)
         for row, result in enumerate(result for batch in results for result in batch):
@@ -120,12 +119,11 @@ def bootstrap(
                 selected += np.isin(selector.instruments_, result[1])
             advance(1)
     if failures:
-        warnings.warn(
+        message = (
             f"{failures.total()} of {n_resamples} resamples gave no estimate, and the interval "
-            f"leaves them out. The commonest cause: {failures.most_common(1)[0][0]}",
-            SelectionWarning,
-            stacklevel=2,
+            f"leaves them out. The commonest cause: {failures.most_common(1)[0][0]}"
         )
+        tell(notice("resamples_failed", message, n_failed=failures.total()))
     exposures = pd.Index(selector.exposures_, name="exposure")
     return BootstrapResult(
         pd.Series(fitted[-1].effect_, exposures, name="effect"),
@@ -141,8 +139,7 @@ def _as_pipeline(estimator: BaseEstimator) -> Pipeline:
         raise TypeError("bootstrap resamples rows, so it needs a selector for individual data.")
     steps = steps_of(estimator)
     if estimator is selector:
-        shared = ("fit_intercept", "link", "exposure_gaps")
-        steps.append(PostSelection2SLS(**{name: getattr(selector, name) for name in shared}))
+        steps.append(PostSelection2SLS(**{name: getattr(selector, name) for name in SHARED}))
     estimator = make_pipeline(*steps)
     if not isinstance(estimator[-1], PostSelection2SLS):
         raise TypeError("The pipeline must end in PostSelection2SLS.")
@@ -205,8 +202,7 @@ def _replicate(
 ) -> list[tuple[Array, Labels] | str]:
     """Each resample's effect and valid instruments, or the reason that it has none."""
     results: list[tuple[Array, Labels] | str] = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SkahcivWarning)
+    with held():
         for seed in seeds:
             try:
                 model = _fit(pipeline, resampler.draw(np.random.default_rng(seed)))[-1]

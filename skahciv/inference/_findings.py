@@ -1,44 +1,149 @@
-"""The one record of an analysis, which the text, the JSON, the figures and the report all read."""
+"""The one result of an analysis, which the text, the JSON, the figures and the report all read."""
 
+from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass
+from typing import Any
 
+import pandas as pd
 from sklearn.base import BaseEstimator
 
-from .._estimators.second_look import doubts_about
-from .._numerics.intervals.posterior import Allowance
+from .._notices import Notice
+from .._numerics.intervals.posterior import Allowance, Posterior
+from .._summaries.averaged import averaged_notices, averaged_remarks
 from .._summaries.regression import RegressionResults
-from .._summaries.summary import Summary
-from ..mr._summary import MRResults, mr_summary
-from ._averaged import AveragedEffect, averaged_effect
+from .._summaries.regression_checks import checked_in, heterogeneity
+from .._summaries.regression_summary import regression_summary
+from .._summaries.summary import (
+    AVERAGED,
+    Summary,
+    answers,
+    averaged_table,
+    by_exposure,
+    coefficient_table,
+    ratio_table,
+    some_names,
+    with_notices,
+)
+from ..mr._results import MRResults
+from ..mr._summary import mr_summary
+from ._averaged import AveragedTable, averaged_effect
 from ._fitted import View
+from ._record import record_of
+from ._table import instrument_table
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Findings:
-    """``results`` are the fit's own. ``allowance`` is what the averaged estimate allows for."""
+    """What `findings` gives. It holds no rows of data, and prints as its summary.
 
-    estimator: BaseEstimator
-    view: View
-    results: MRResults | RegressionResults
-    averaged: AveragedEffect
-    allowance: Allowance
+    Attributes
+    ----------
+    averaged : DataFrame
+        The estimate to report, with a row for each exposure: ``estimate``, ``std_error``,
+        ``pvalue``, and the 95% limits ``lower`` and ``upper``. For a disease, effects are log
+        ratios. It also has the attributes of `AveragedEffect`.
+    methods : DataFrame
+        The same columns for every method, by exposure and method.
+    instruments : DataFrame
+        As from `instrument_table`.
+    notices : tuple of Notice
+        Every doubt and note. Those that were Python warnings come first.
+    summary : skahciv.Summary
+    """
+
+    averaged: AveragedTable
+    methods: pd.DataFrame
+    instruments: pd.DataFrame
+    notices: tuple[Notice, ...]
     summary: Summary
-    doubts: list[str]
+    _allowance: Allowance
+    _record: dict[str, Any]
 
-    @classmethod
-    def of(cls, estimator: BaseEstimator) -> "Findings":
-        view = View.of(estimator)
-        if (results := view.results) is None:
-            raise TypeError(
-                "A report needs SummaryAHC, or a pipeline that ends in PostSelection2SLS."
-            )
-        averaged = averaged_effect(estimator)
-        posterior = averaged._posterior
-        if isinstance(results, MRResults):
-            summary, doubts = mr_summary(results, posterior, 0.95), results.doubts
-        else:
-            # A selector's own doubts are at hand, and need not be found again.
-            selector = view.selector
-            doubts = selector.doubts_ if selector else doubts_about(view.form, view.support)
-            summary, doubts = results.summary(0.95, posterior, doubts), results.all_doubts(doubts)
-        return cls(estimator, view, results, averaged, posterior.allowance, summary, doubts)
+    def to_dict(self) -> dict[str, Any]:
+        """What the command line prints with ``--json``, in plain values that `json` can write."""
+        return deepcopy(self._record)
+
+    def __repr__(self) -> str:
+        return repr(self.summary)
+
+    def _repr_html_(self) -> str:
+        return self.summary._repr_html_()
+
+
+def findings(estimator: BaseEstimator, *, p_threshold: float | str | None = "auto") -> Findings:
+    """Gather what to report: the averaged effect, other methods, the instruments and the notices.
+
+    Parameters
+    ----------
+    estimator : fitted selector, PostSelection2SLS, SummaryAHC, Pipeline or search
+    p_threshold : float, "auto" or None, default="auto"
+        As in `averaged_effect`.
+
+    Returns
+    -------
+    Findings
+
+    Examples
+    --------
+    >>> from skahciv import iv_pipeline
+    >>> from skahciv.datasets import make_genotypes
+    >>> data = make_genotypes(effect=0.3, random_state=0)
+    >>> found = findings(iv_pipeline("d", controls=["age", "sex"]).fit(data.X, data.y))
+    >>> float(found.averaged.loc["d", "estimate"].round(1))
+    0.3
+    >>> [notice.code for notice in found.notices if notice.is_doubt]
+    []
+    """
+    return findings_after((), estimator, p_threshold)
+
+
+def findings_after(
+    earlier: Sequence[Notice], estimator: BaseEstimator, p_threshold: float | str | None = "auto"
+) -> Findings:
+    """With notices from before the fit, as from reading files."""
+    view, averaged = View.of(estimator), averaged_effect(estimator, p_threshold=p_threshold)
+    posterior = averaged._posterior
+    if isinstance(view.results, MRResults):
+        summary = mr_summary(view.results, posterior, 0.95, earlier)
+    elif isinstance(view.results, RegressionResults):
+        summary = regression_summary(view.results, posterior, 0.95, earlier)
+    else:
+        summary = _of_selector(view, posterior, earlier)
+    return Findings(
+        AveragedTable.of(averaged),
+        summary.tables["Effects"],
+        instrument_table(estimator, averaged=averaged),
+        summary.notices,
+        summary,
+        posterior.allowance,
+        record_of(estimator, view, averaged, summary),
+    )
+
+
+def _of_selector(view: View, posterior: Posterior, earlier: Sequence[Notice]) -> Summary:
+    selector, exposures = view.selector, view.names.exposures
+    assert selector is not None
+    methods = {
+        "Post-selection 2SLS": coefficient_table(
+            exposures, selector.effect_, selector.std_error_, 0.95
+        ),
+        AVERAGED: averaged_table(exposures, posterior, 0.95),
+    }
+    tables = {"Effects": by_exposure(methods, exposures)}
+    if view.ratio:
+        tables[f"{view.ratio} ratios"] = ratio_table(tables["Effects"], view.ratio)
+    summary = Summary(
+        "Selected instruments",
+        {
+            "Valid instruments": some_names(list(selector.valid_instruments_)),
+            "Invalid, as controls": some_names(list(selector.invalid_instruments_)),
+        },
+        tables,
+        averaged_remarks(posterior.allowance, 0.95, "instruments"),
+        answers(view.labels, posterior, 0.95, view.ratio),
+    )
+    notices = [*earlier, *selector._notices]
+    notices += heterogeneity(view.form, view.support, selector.pvalue_)
+    notices += averaged_notices(posterior, view.names, "instruments")
+    return with_notices(summary, notices, checked_in(view.form, strength=False))

@@ -10,9 +10,9 @@ from .._estimators.regressor import PostSelection2SLS
 from .._numerics.arrays import Array, Mask
 from .._numerics.estimation.reduced_form import ReducedForm
 from .._numerics.passes.design import Names
-from .._summaries.regression import RegressionResults
+from .._summaries.regression import RATIOS, RegressionResults
 from ..mr import Associations
-from ..mr._summary import MRResults
+from ..mr._results import MRResults
 
 
 def fitted_model(estimator: BaseEstimator) -> PostSelection2SLS | SelectionMixin:
@@ -67,7 +67,10 @@ class View:
     @property
     def ratio(self) -> str:
         """The kind of ratio, "Odds" or "Hazard", if effects are the logs of one."""
-        return self.results.ratio if self.results else ""
+        if self.results:
+            return self.results.ratio
+        receipt = getattr(self.selector, "_receipt", None)
+        return RATIOS.get(receipt.link, "") if receipt else ""
 
     @property
     def groups(self) -> list[Group]:

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.fitted_attributes import fitted_selector, selector_in, steps_of
 from .._estimators.search_setup import SearchSetup
-from .._inputs.positions import positions
+from .._inputs.columns import positions
 from .._inputs.types import Columns, Data, RandomState, Values
 from .._messages import check_probability
 from .._numerics.arrays import Mask, mask_of

@@ -30,6 +30,7 @@ def instrument_table(
         ``validity``. With several exposures, columns end in each one's name.
     """
     view = View.of(estimator)
+    averaged = averaged_effect(estimator) if averaged is None else averaged
     form, support, names, one = view.form, view.support, view.names, view.form.n_exposures == 1
     errors = np.sqrt(np.abs(np.einsum("jaa->ja", form.variances)))
     columns: dict[str, object] = {}
@@ -53,7 +54,7 @@ def instrument_table(
     table = pd.DataFrame(columns, index).assign(
         selected=support,
         group=pd.array([groups.get(name) for name in index], dtype="Int64"),
-        validity=(averaged or averaged_effect(estimator)).validity.to_numpy(),
+        validity=averaged.validity.to_numpy(),
     )
     parts = [view.data.positions, view.data.alleles] if view.data else []
     known = [part.dropna(axis=1, how="all") for part in parts if part is not None and len(part)]

@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from .._messages import counted
+from .._notices import notice, tell
 from .._numerics.arrays import Mask
-from ..exceptions import DataWarning
 from ._blocks import Lines
 from ._bytes import open_text
 from ._layout import (
@@ -154,7 +153,7 @@ class _Layout:
             f"Left out {counted(len(hashed), 'row')} of {self.path} as commented out with #, first "
             f"line {min(hashed)}. If they are data, put their first cell in quotes."
         )
-        warnings.warn(message, DataWarning, stacklevel=2)
+        tell(notice("rows_dropped", message, n_rows=len(hashed), reason="commented out"))
         kept = [number not in hashed for number in numbers]
         return list(compress(numbers, kept)), list(compress(records, kept))
 

@@ -1,13 +1,12 @@
 """Numbers that stand for gaps, such as PLINK's -9."""
 
 import shlex
-import warnings
 
 import numpy as np
 import pandas as pd
 
 from .._messages import counted
-from ..exceptions import DataWarning
+from .._notices import notice, tell
 
 CODES = (-9, -99, -999, -9999, -99999, -88, -888, -77, -777, -98, -998, 99, 999, 9999, 99999)
 
@@ -32,7 +31,7 @@ def warn_of_codes(column: pd.Series, name: str) -> None:
                 f"Column {name!r} has {code:g} in {counted(count, 'row')}, which is used as a "
                 f"number but looks like a code for missing values. If so, {_cure(name, code)}"
             )
-            warnings.warn(message, DataWarning, stacklevel=3)
+            tell(notice("missing_value_code", message, column=name, values=[code], n_rows=count))
 
 
 def warn_of_status(column: pd.Series, name: str) -> None:
@@ -42,7 +41,7 @@ def warn_of_status(column: pd.Series, name: str) -> None:
             f"Column {name!r} holds 0, 1 and 2. In PLINK's case status, 0 means missing, but here "
             f"it is used as a number. If it is a status, {_cure(name, 0)}"
         )
-        warnings.warn(message, DataWarning, stacklevel=3)
+        tell(notice("missing_value_code", message, column=name, values=[0]))
 
 
 def _cure(name: str, code: float) -> str:

@@ -1,6 +1,5 @@
 """Parquet files as a stream."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from functools import partial
 from os import PathLike
@@ -11,7 +10,7 @@ import pandas as pd
 
 from .._inputs.sources import Chunks
 from .._messages import near_miss, require
-from ..exceptions import DataWarning
+from .._notices import notice, tell
 from ._load import FilePath, with_categories
 
 _HIVE_GAP = "__HIVE_DEFAULT_PARTITION__"
@@ -73,7 +72,7 @@ def _files(path: Path, keys: dict[str, str]) -> Iterator[tuple[Path, dict[str, s
             yield from _files(entry, keys)
         elif entry.is_dir() and name[0] not in "._" and any(entry.rglob("*.parquet")):
             message = f"The Parquet files in {entry} are left out. List that folder to read them."
-            warnings.warn(message, DataWarning, stacklevel=4)
+            tell(notice("rows_dropped", message, folder=str(entry), reason="in a subfolder"))
 
 
 def _read_files(

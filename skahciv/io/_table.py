@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-import warnings
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
@@ -13,8 +12,8 @@ import pandas as pd
 
 from .._inputs.columns import is_plain_numeric
 from .._messages import listed, near_miss
+from .._notices import notice, tell
 from .._numerics.arrays import Mask
-from ..exceptions import DataWarning
 from ._layout import SAMPLE_ROWS, header_key
 from ._missing import warn_of_codes
 from ._text import GAPS, as_text, tidy
@@ -114,7 +113,7 @@ class Table:
         alike = [name for name in free if fnmatchcase(header_key(name), wide.casefold())]
         if exact and (passed := [name for name in alike if name not in exact]):
             message = f"The pattern {pattern!r} leaves out {listed(passed)}, spelled differently."
-            warnings.warn(message, DataWarning, stacklevel=2)
+            tell(notice("ambiguous_columns", message, pattern=pattern, left_out=passed))
         if not (exact or alike):
             advice = near_miss(pattern, free)
             raise ValueError(f"No column of {self.source} matches {pattern!r}. {advice}")
@@ -156,7 +155,7 @@ class Table:
         alike = pd.Index([level.casefold().rstrip(".") for level in levels]).duplicated(keep=False)
         if alike.any():
             message = f"Column {name!r} has {listed(levels[alike])}, which count as different."
-            warnings.warn(message, DataWarning, stacklevel=2)
+            tell(notice("ambiguous_categories", message, column=name, values=levels[alike]))
         return column
 
     def numbers_or_labels(self, name: str, advice: str) -> pd.Series:
@@ -174,7 +173,7 @@ class Table:
                         f"Column {name!r} has {listed(rare)} in only one row each, first in row "
                         f"{rare.index[0]}. Each becomes a category of its own."
                     )
-                    warnings.warn(message, DataWarning, stacklevel=2)
+                    tell(notice("ambiguous_categories", message, column=name, values=list(rare)))
                 return labels
         return self.quantities(name, advice)
 
@@ -184,7 +183,7 @@ class Table:
         if name in self.labelled and values.nunique() > 2:
             cure = advice or "If these are categories, give each but one a 0/1 column."
             message = f"Column {name!r} has value labels, but its codes are used as numbers. {cure}"
-            warnings.warn(message, DataWarning, stacklevel=2)
+            tell(notice("ambiguous_categories", message, column=name))
         warn_of_codes(values, name)
         return values
 

@@ -1,6 +1,5 @@
 """Signs in the data that a column is not what its header says, or that SNPs are not independent."""
 
-import warnings
 from numbers import Real
 
 import numpy as np
@@ -8,8 +7,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._messages import listed
+from .._notices import Notice, notice
 from .._numerics.arrays import Array, Mask
-from ..exceptions import DataWarning
 from ..io._missing import CODES
 
 # SNPs this close are nearly always in LD, unless they were chosen not to be.
@@ -52,23 +51,24 @@ def unusable(beta: Array, se: Array) -> np.ndarray:
     return reasons
 
 
-def warn_of_odds_ratios(beta: ArrayLike, se: ArrayLike, place: str) -> None:
+def like_odds_ratios(beta: ArrayLike, se: ArrayLike, place: str) -> list[Notice]:
     """Effects that all lie about 1, and far from 0, make more sense as ratios."""
     values, errors = np.asarray(beta, dtype=float), np.asarray(se, dtype=float)
     values, errors = (v[np.isfinite(values) & (errors > 0)] for v in (values, errors))
     if len(values) < 3 or values.min() <= 0:
-        return
+        return []
     low, middle, high = np.quantile(values, [0.25, 0.5, 0.75])
     if 0.8 < middle < 1.3 and 0 < high - low < 0.4 and np.median(errors) < 0.15:
         message = (
             f"{place} is read as beta, but looks like odds ratios: all are positive, and about "
             f"{middle:.2f}. If so, name it as odds_ratio with the columns option, or take its log."
         )
-        warnings.warn(message, DataWarning, stacklevel=3)
+        return [notice("scale_in_doubt", message, column=place, median=middle)]
+    return []
 
 
-def frequency_fault(ours: Array, theirs: Array, raw: tuple[Array, Array]) -> str:
-    """How two studies' frequencies of the same alleles disagree, if they do.
+def frequency_fault(ours: Array, theirs: Array, raw: tuple[Array, Array]) -> tuple[str, bool]:
+    """How two studies' frequencies disagree, if they do, and whether signs may then be wrong.
 
     ``raw`` are the frequencies as the files have them. Populations differ, so only a frequency
     that is far from the other and close to its mirror image counts against a SNP.
@@ -76,19 +76,20 @@ def frequency_fault(ours: Array, theirs: Array, raw: tuple[Array, Array]) -> str
     telling = np.minimum(np.abs(ours - 0.5), np.abs(theirs - 0.5)) > 0.08
     mirrored = telling & (np.abs(ours + theirs - 1) < 0.1)
     if mirrored.sum() < max(2, 0.15 * telling.sum()):
-        return ""
+        return "", False
     counts = f"{mirrored.sum()} of {telling.sum()} SNPs"
     if mirrored.sum() < 0.9 * telling.sum() and any(np.nanmax(f) <= 0.5 for f in raw):
-        return f"{counts}. One file seems to give minor allele frequencies, not the effect allele's"
+        cause = "One file seems to give minor allele frequencies, not the effect allele's"
+        return f"{counts}. {cause}", False
     if mirrored.sum() < max(3, 0.3 * telling.sum()) and mirrored.sum() < telling.sum():
-        return ""
+        return "", False
     return (
         f"{counts}: each is about one minus the other. Either a frequency is the other allele's, "
         "or the effect allele is mislabelled and the estimate has the wrong sign"
-    )
+    ), True
 
 
-def warn_if_close(positions: pd.DataFrame) -> list[str]:
+def too_close(positions: pd.DataFrame) -> list[Notice]:
     """Clumping leaves a few neighbours that are independent, so only many of them count."""
     if positions["pos"].count() < 2:
         return []
@@ -112,8 +113,7 @@ def warn_if_close(positions: pd.DataFrame) -> list[str]:
         "SNPs in LD count one signal many times, and can outvote the rest. Clump them (--clump, or "
         "skahciv.mr.clump), or give their correlations (--ld)."
     )
-    warnings.warn(message, DataWarning, stacklevel=4)
-    return [message]
+    return [notice("snps_in_ld", message, n_close=sizes[sizes > 1].sum(), kb=distance // 1000)]
 
 
 def flags(column: pd.Series, name: str) -> pd.Series:

@@ -1,12 +1,11 @@
 """Colocalisation on its own."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike
 
 from .._messages import check_probability, listed
-from ..exceptions import DataWarning
+from .._notices import notice, tell
 from ..io._layout import Request
 from ..io._load import FilePath
 from ._matching.exposures import Files, SnpCriteria, read_together
@@ -91,7 +90,6 @@ def colocalise(
             f"{study.source} has none of the exposure's SNPs there. Check the ids and the builds."
         )
     if found.doubt:
-        warnings.warn(
-            f"Colocalisation cannot be relied on: {found.doubt}.", DataWarning, stacklevel=2
-        )
+        message = f"Colocalisation cannot be relied on: {found.doubt}. Give all SNPs of the region."
+        tell(notice("colocalisation_unreliable", message, n_snps=len(found.snps)))
     return found if panel is None else with_linkage(found, Panel(panel))

@@ -5,10 +5,16 @@ import pandas as pd
 from scipy.special import chdtri
 
 from .._messages import listed
-from .._numerics.arrays import Array
-from .._numerics.estimation.mr_estimators import steiger
+from .._notices import Notice, notice
+from .._numerics.arrays import Array, Mask
+from .._numerics.estimation.mr_estimators import egger, steiger
 from .._numerics.estimation.reduced_form import ReducedForm
+from .._numerics.estimation.strength import WEAK_F
+from .._numerics.intervals.averaging import calibrate
+from .._numerics.intervals.calibration import intercept_pvalue
+from .._numerics.intervals.posterior import Allowance
 from .._numerics.passes.design import Names
+from .._summaries.summary import p_is
 from ._matching.associations import Associations
 
 # A z score that leaves no doubt of its sign.
@@ -18,10 +24,12 @@ _CLEAR = 3
 _FAR_OFF, _NEARER = 8, 5
 # SNPs within this many bases count as one region.
 _ONE_REGION = 3_000_000
+# Sound data pass this p-value about once in 200 analyses.
+_CLEAR_INTERCEPT = 0.005
 REVERSED = "outcome to exposure"
 
 
-def of_ld(form: ReducedForm, names: Names) -> list[str]:
+def of_ld(form: ReducedForm, names: Names) -> list[Notice]:
     """Whether the matrix fits the first exposure's z scores."""
     if form.correlation is None:
         return []
@@ -34,20 +42,22 @@ def of_ld(form: ReducedForm, names: Names) -> list[str]:
     pairs = np.triu(form.correlation * np.outer(signs, signs), 1)
     against, total = (pairs <= -0.1).sum(), (np.abs(pairs) >= 0.1).sum()
     if form.correlation.min() >= 0 and against >= max(3, total / 4):
-        return [
+        message = (
             f"ld has no negative entry, though {against} of {total} pairs of SNPs in LD have "
             f"opposite associations with the exposure. It probably holds r² in place of r, {cure}"
-        ]
+        )
+        return [notice("ld_mismatch", message, cause="squared", n_pairs=against)]
     misfits = np.array(names.instruments)[_turned_round(form.correlation, z_scores)]
     against, total = (pairs <= -0.5).sum(), (np.abs(pairs) >= 0.5).sum()
     if not len(misfits) and against < max(3, total / 4):
         return []
     where = f"For {listed(misfits)}," if len(misfits) else f"In {against} of {total} pairs of SNPs,"
-    return [
+    message = (
         f"{where} the sign in ld contradicts the associations with the exposure. The matrix seems "
         f"to count other alleles, {cure} If it is aligned already, the region may have causal "
         "variants with opposite effects, which is harmless."
-    ]
+    )
+    return [notice("ld_mismatch", message, cause="alleles", n_pairs=against, snps=misfits)]
 
 
 def _turned_round(correlation: Array, z_scores: Array) -> list[int]:
@@ -70,33 +80,39 @@ def _turned_round(correlation: Array, z_scores: Array) -> list[int]:
         z_scores[found[-1]] *= -1
 
 
-def of_distinct_variants(data: Associations) -> list[str]:
+def of_distinct_variants(data: Associations) -> list[Notice]:
     found = data.colocalisation
     if found is None or not found.probabilities["H3"] > 0.5:
         return []
-    return [
+    message = (
         "Colocalisation points to distinct causal variants for the exposure and the outcome (H3 = "
         f"{found.probabilities['H3']:.2f}). The estimate may then reflect LD between them, not "
-        "an effect. Several strong variants for one trait can give this result too."
-    ]
+        "an effect. Several strong variants for one trait can give this result too: look at the "
+        "plot of the region."
+    )
+    if found.doubt:
+        message += f" The test is rough here, since {found.doubt}."
+    return [notice("distinct_variants", message, **found.probabilities.to_dict())]
 
 
-def of_untested_linkage(data: Associations, form: ReducedForm) -> list[str]:
-    """For SNPs of one region that were not colocalised. Without places, LD suggests one region."""
+def of_untested_linkage(data: Associations, form: ReducedForm) -> list[Notice]:
+    """For SNPs of one region that were not colocalised. Without places, LD only hints at one."""
     found = data.colocalisation
-    if found is not None and not found.doubt:
+    if (found is not None and not found.doubt) or of_distinct_variants(data):
         return []
     one_region = _in_one_region(data.positions)
-    if one_region is None:
-        one_region = form.correlation is not None
+    code = "linkage_untested"
+    if one_region is None and found is None:
+        code, one_region = "linkage_unknown", form.correlation is not None
     if not one_region and found is None:
         return []
     cause = "it needs one exposure, both studies with all SNPs of the region, and --region"
-    return [
+    message = (
         "The SNPs seem to lie in one region, and linkage was not ruled out: the outcome may have a "
         "causal variant of its own nearby. Colocalisation could not test that, since "
         f"{found.doubt if found else cause}."
-    ]
+    )
+    return [notice(code, message, n_snps=form.n_instruments)]
 
 
 def _in_one_region(positions: pd.DataFrame | None) -> bool | None:
@@ -113,8 +129,8 @@ def directions(form: ReducedForm, data: Associations) -> dict[int, tuple[float, 
 
     It is on all SNPs, since selecting them by the outcome would bias it.
     """
-    found = {}
-    for p, size in enumerate(() if data.n_exposure is None else data.n_exposure.to_numpy()):
+    found, sizes = {}, data.studies.n_exposure
+    for p, size in enumerate(() if sizes is None else sizes.to_numpy()):
         if not (size > 3 and (form.n or 0) > 3):
             continue
         of_exposure, of_outcome, pvalue = steiger(form, p, size)
@@ -131,14 +147,50 @@ def directions(form: ReducedForm, data: Associations) -> dict[int, tuple[float, 
     return found
 
 
-def of_direction(form: ReducedForm, data: Associations, names: Names) -> list[str]:
+def of_direction(form: ReducedForm, data: Associations, names: Names) -> list[Notice]:
     """With several exposures most SNPs are some other's, so all of them must fall short."""
     tests = directions(form, data)
-    labels = data.labels or names.exposures
+    labels = data.studies.labels or names.exposures
     reverse = [labels[p] for p, (*_, way) in tests.items() if way == REVERSED]
     if len(reverse) < len(names.exposures):
         return []
-    return [
+    message = (
         f"The SNPs explain more of the outcome than of {listed(reverse)} (Steiger's test), so the "
-        "effect may run the other way."
-    ]
+        "effect may run the other way. Analyse that direction too, with the outcome's own SNPs."
+    )
+    pvalue = max(test[2] for test in tests.values())
+    return [notice("reverse_direction", message, exposures=reverse, pvalue=pvalue)]
+
+
+def of_strength(form: ReducedForm, valid: Mask, exact: bool) -> list[Notice]:
+    """``exact`` weights allow for error in the first stage."""
+    if (strength := form.cragg_donald(valid)) >= WEAK_F:
+        return []
+    risk = "First-order weights then bias the estimate: use tester='q_exact'."
+    if exact:
+        risk = (
+            "Invalid SNPs are then hard to detect, and any that remain bias the estimate by "
+            "more than its standard error shows. Report the averaged interval."
+        )
+    message = f"The selected SNPs are weak (F = {strength:.3g}, below {WEAK_F}). {risk}"
+    return [notice("weak_instruments", message, f=strength, measure="Cragg-Donald")]
+
+
+def of_pleiotropy(
+    form: ReducedForm, valid: Mask, effect: Array, allowance: Allowance
+) -> list[Notice]:
+    """An intercept that outlasts the selection, and that the SNPs' noise does not explain."""
+    if valid.sum() < form.n_exposures + 2 or not np.isfinite(effect).all():
+        return []
+    coef, errors = egger(form)
+    if not abs(coef[0]) > 2 * errors[0]:
+        return []
+    pvalue = intercept_pvalue(*calibrate(form, allowance), effect, valid)
+    if not pvalue < _CLEAR_INTERCEPT:
+        return []
+    message = (
+        f"MR-Egger's intercept is not zero even among the selected SNPs (p {p_is(pvalue, 2)}), so "
+        "they seem to have direct effects in one direction. That biases every method that takes "
+        "most of them as valid, the averaged estimate too. Report MR-Egger's estimate beside it."
+    )
+    return [notice("directional_pleiotropy", message, pvalue=pvalue)]

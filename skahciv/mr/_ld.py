@@ -1,7 +1,6 @@
 """Matrices of correlations between SNPs."""
 
 import re
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,8 +9,8 @@ import pandas as pd
 
 from .._inputs.columns import has_names
 from .._messages import counted, listed
+from .._notices import notice, tell
 from .._numerics.haplotypes import shrunken_correlations
-from ..exceptions import DataWarning
 from ..io._layout import Request
 from ..io._load import FilePath, load, load_pieces
 from ..io._table import Table
@@ -115,7 +114,8 @@ def with_ld(data: Associations, ld: pd.DataFrame | Panel) -> tuple[Associations,
     if len(absent) == len(data.beta_outcome):
         labels = f" Its labels are {listed(ld.columns, 3)}." if isinstance(ld, pd.DataFrame) else ""
         raise ValueError(f"ld lacks all the SNPs ({causes}).{labels}")
-    warnings.warn(f"Dropped {counted(len(absent), 'SNP')} ({causes}).", DataWarning, stacklevel=4)
+    message = f"Dropped {counted(len(absent), 'SNP')} ({causes}). Add them to ld to keep them."
+    tell(notice("instruments_dropped", message, instruments=list(absent), reason="no LD"))
     return data._without(absent, "In the LD matrix"), aligned
 
 

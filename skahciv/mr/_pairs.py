@@ -1,6 +1,5 @@
 """One analysis for each pair of an exposure and an outcome."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -13,12 +12,12 @@ from scipy.stats import false_discovery_control
 from sklearn.base import clone
 
 from .._messages import listed, printable
+from .._notices import in_order, tell
 from .._numerics.estimation.overidentification import cochran_q
+from .._numerics.intervals.posterior import Posterior
 from .._progress import progress_bar
-from ..exceptions import DataWarning
 from ..io._layout import Request
 from ..io._load import FilePath
-from ._doubts import of_untested_linkage
 from ._ld import as_rows, is_panel, read_ld, with_ld
 from ._matching.associations import Associations
 from ._matching.exposures import ColumnMap, Files, SnpCriteria, as_list, read_apart
@@ -27,8 +26,9 @@ from ._matching.outcome import checked_claims
 from ._matching.pairing import Pair, Rules
 from ._matching.panel import Panel
 from ._matching.side_by_side import stacked_pairs
+from ._notes import notices_of
 from ._reading.keys import Shelf
-from ._reading.scales import LOG_ODDS, UNKNOWN
+from ._reading.scales import LOG_ODDS, Claims
 from ._reading.study import StudyInput
 from ._reading.windows import read_genes
 from ._summary_ahc import SummaryAHC
@@ -40,7 +40,7 @@ _FIGURES = [
 _AVERAGED = ["averaged", "averaged_lower", "averaged_upper"]
 _LATER = ["averaged_std_error", "averaged_pvalue", "averaged_qvalue", "ivw_pvalue"]
 _LATER += ["shared_variant", "distinct_variants", "n_lost", "outcome_scale"]
-_LATER += ["odds_ratio", "odds_ratio_lower", "odds_ratio_upper"]
+_ODDS_RATIO = ["odds_ratio", "odds_ratio_lower", "odds_ratio_upper"]
 
 
 def fit_pairs(
@@ -109,8 +109,9 @@ def fit_pairs(
         ``averaged_pvalue``; and ``averaged_qvalue``, Benjamini and Hochberg's over all pairs that
         have a p-value; ``ivw_pvalue``; colocalisation's ``shared_variant`` (H4) and
         ``distinct_variants`` (H3); ``n_lost``, the SNPs that had to be dropped; ``outcome_scale``;
-        and for a disease, the averaged ``odds_ratio``, ``odds_ratio_lower`` and
-        ``odds_ratio_upper``. Intervals are 95%.
+        for a disease, the averaged ``odds_ratio``, ``odds_ratio_lower`` and ``odds_ratio_upper``;
+        and ``notices``, the codes of the pair's doubts and notes, joined by spaces. Intervals are
+        95%.
     """
     request = Request(encoding=encoding, decimal=decimal, sheet=sheet)
     criteria = SnpCriteria.of(p_threshold, clump, clump_r2, clump_kb, region)
@@ -139,23 +140,39 @@ def fit_pairs(
             f"case_share is of one study, but the outcomes are {listed(outcomes, 3)}. Run them one "
             "at a time, or give each table its count of cases."
         )
-    rows, fit = [], partial(_fit_pair, estimator or SummaryAHC(), n, binary_outcome or None)
+    rows, fit = [], partial(_fit_pair, estimator or SummaryAHC(), claims)
     correlations = _correlations(ld, clump, criteria.panel, request)
-    with warnings.catch_warnings(), progress_bar(verbose, "Pairs", n_pairs) as advance:
+    with progress_bar(verbose, "Pairs", n_pairs) as advance:
         for batch in batches:
             matrices = _matrices(batch, correlations)
             run = Parallel(n_jobs=n_jobs, return_as="generator" if verbose else "list")
             for row in run(delayed(fit)(*job) for job in zip(batch, matrices, strict=True)):
                 rows.append(row)
                 advance(1)
-    columns = ["exposure", "outcome", *_FIGURES, "warnings", "error", *_LATER]
+    columns = [
+        "exposure",
+        "outcome",
+        *_FIGURES,
+        "warnings",
+        "error",
+        *_LATER,
+        *_ODDS_RATIO,
+        "notices",
+    ]
     table = pd.DataFrame(rows, columns=columns)
     table = table.astype(dict.fromkeys(["n_snps", "n_selected", "n_lost"], "Int64"))
     if len(tested := table["averaged_pvalue"].dropna()):
         table.loc[tested.index, "averaged_qvalue"] = false_discovery_control(tested)
     effects = table.loc[table["outcome_scale"] == LOG_ODDS, _AVERAGED].astype(float)
-    table[_LATER[-3:]] = np.exp(effects.clip(upper=700)).reindex(table.index)
+    table[_ODDS_RATIO] = np.exp(effects.clip(upper=700)).reindex(table.index)
     return table
+
+
+def codes_of(pairs: pd.DataFrame) -> list[list[str]]:
+    """Each pair's notices. A table from before version 0.5.0 has only its warnings."""
+    if "notices" in pairs:
+        return [text.split() for text in pairs["notices"].astype(object).fillna("")]
+    return [["uncoded"] if text else [] for text in pairs["warnings"].astype(object).fillna("")]
 
 
 def _correlations(
@@ -181,34 +198,32 @@ def _matrices(pairs: list[Pair], source: pd.DataFrame | Panel | None) -> list[pd
 
 
 def _fit_pair(
-    model: SummaryAHC,
-    n: float | None,
-    binary_outcome: bool | None,
-    pair: Pair,
-    ld: pd.DataFrame | None,
+    model: SummaryAHC, claims: Claims, pair: Pair, ld: pd.DataFrame | None
 ) -> dict[str, object]:
     def figures() -> dict[str, object]:
-        fit = clone(model).fit(pair.data, n=n, ld=ld, binary_outcome=binary_outcome)
+        fit = clone(model).fit(pair.data, n=claims.n, ld=ld, binary_outcome=claims.log_odds or None)
         if fit._failure:
             pair.error = ValueError(fit._failure)
-        results = fit._results
-        if results.data.region:
-            pair.said += map(DataWarning, of_untested_linkage(results.data, results.form))
-        return _figures(fit) | _of_the_data(results.data)
+        results, posterior = fit._results, fit._averaged(with_validity=False)
+        tell(*notices_of(results, posterior))
+        return _figures(fit, posterior) | _of_the_data(results.data)
 
     row = pair.attempt(figures) or {}
-    said = [str(warning) for warning in pair.said]
-    if pair.data and pair.data.scale_note and pair.data.outcome_scale != UNKNOWN:
-        said.append(pair.data.scale_note)
-    row |= {"exposure": pair.exposure, "outcome": pair.outcome}
-    if pair.error:
-        row["error"] = printable(str(pair.error))
-    return row | {"warnings": printable(" ".join(dict.fromkeys(said)))}
+    notices = in_order(pair.said)
+    # The table has no other place for the factor by which the outcome was converted.
+    said = [found.message for found in notices if found.warns or found.code == "scale_converted"]
+    return row | {
+        "exposure": pair.exposure,
+        "outcome": pair.outcome,
+        "warnings": printable(" ".join(said)),
+        "notices": " ".join(dict.fromkeys(found.code for found in notices)),
+        **({"error": printable(str(pair.error))} if pair.error else {}),
+    }
 
 
-def _figures(fit: SummaryAHC) -> dict[str, object]:
+def _figures(fit: SummaryAHC, posterior: Posterior) -> dict[str, object]:
     form, everything = fit.reduced_form_, np.ones(len(fit.support_), dtype=bool)
-    posterior, ivw = fit._averaged(with_validity=False), cochran_q(form, everything)
+    ivw = cochran_q(form, everything)
     [effect], [std_error], [[lower, upper]] = fit.effect_, fit.std_error_, posterior.interval(0.95)
     return {
         "n_snps": len(everything),
@@ -237,7 +252,7 @@ def _of_the_data(data: Associations) -> dict[str, object]:
         "shared_variant": chances.get("H4", np.nan),
         "distinct_variants": chances.get("H3", np.nan),
         "n_lost": data.report["action"].tolist().count("dropped"),
-        "outcome_scale": LOG_ODDS if data.binary_outcome else data.outcome_scale,
+        "outcome_scale": LOG_ODDS if data.studies.binary_outcome else data.studies.outcome_scale,
     }
 
 

@@ -1,42 +1,38 @@
-"""The tables and notes of a fitted `SummaryAHC`."""
+"""The summary of a fitted `SummaryAHC`."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from itertools import combinations, compress
+from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._estimators.fitted_attributes import Group
-from .._messages import listed
+from .._notices import Notice
 from .._numerics.arrays import Mask
 from .._numerics.estimation.mr_estimators import egger, weighted_median, weighted_mode
-from .._numerics.estimation.overidentification import Verdict, cochran_q
-from .._numerics.estimation.presso import Presso, presso
+from .._numerics.estimation.overidentification import cochran_q
 from .._numerics.estimation.reduced_form import ReducedForm
 from .._numerics.estimation.strength import first_stage_strength
 from .._numerics.intervals.posterior import Posterior
-from .._numerics.passes.design import Names
+from .._summaries.averaged import averaged_remarks, describe_choice
 from .._summaries.summary import (
     AVERAGED,
     Summary,
     answers,
-    averaged_notes,
     averaged_table,
     by_exposure,
     coefficient_table,
-    describe_choice,
     describe_test,
     groups_table,
-    lead_notes,
     p_is,
     ratio_table,
     some_names,
+    with_notices,
 )
-from ._doubts import REVERSED, directions
-from ._matching.associations import Associations, count_changes
-from ._reading.scales import LINEAR, LOG_HAZARD, LOG_ODDS, STANDARDISED, UNKNOWN, no_odds_ratio
+from ._doubts import directions
+from ._matching.associations import count_changes
+from ._notes import checked_in, notices_of
+from ._results import MRResults
 
 PRESSO = "MR-PRESSO, outliers removed"
 _DIRECTION = "Direction (Steiger)"
@@ -46,55 +42,9 @@ class Provenance:
     """What versions 0.2.0 and 0.3.0 stored of their `Associations`. Only their pickles have one."""
 
 
-@dataclass(frozen=True)
-class MRResults:
-    """What a fit found. ``test`` is the selected set's. ``data`` account for the SNPs."""
-
-    form: ReducedForm
-    names: Names
-    support: Mask
-    test: Verdict
-    groups: list[Group]
-    tester: str
-    search: str
-    significance: float
-    doubts: list[str]
-    data: Associations
-
-    @property
-    def labels(self) -> tuple[str, ...]:
-        """Without TwoSampleMR's ids, unless only those tell the traits apart."""
-        labels = self.data.labels or (*self.names.exposures, "outcome")
-        short = tuple(label.split(" || ")[0] for label in labels)
-        return short if len(set(short)) == len(short) and all(short) else labels
-
-    @property
-    def ratio(self) -> str:
-        if self.data.binary_outcome:
-            return "Odds"
-        return "Hazard" if self.data.outcome_scale == LOG_HAZARD else ""
-
-    @cached_property
-    def presso(self) -> Presso | None:
-        return presso(self.form)
-
-    def describe_background(self) -> str:
-        if self.data.background is None:
-            return f"none, since {self.data.no_background}"
-        names, matrix = self.data.background.columns, self.data.background.to_numpy()
-        if len(set(self.labels)) == len(names):
-            names = self.labels
-        scale = np.sqrt(matrix.diagonal())
-        variances = ", ".join(f"{s**2:.2f} ({name})" for name, s in zip(names, scale, strict=True))
-        correlations = []
-        for a, b in combinations(range(len(names)), 2):
-            pair = f" ({names[a]}, {names[b]})" if len(names) > 2 else ""
-            correlations.append(f"{matrix[a, b] / scale[a] / scale[b]:.2f}{pair}")
-        origin = f"from {self.data.n_background:,} SNPs" if self.data.n_background else "as given"
-        return f"{origin}; variances of z {variances}; correlation {', '.join(correlations)}"
-
-
-def mr_summary(results: MRResults, posterior: Posterior, level: float) -> Summary:
+def mr_summary(
+    results: MRResults, posterior: Posterior, level: float, earlier: Sequence[Notice] = ()
+) -> Summary:
     form, exposures = results.form, list(results.names.exposures)
     found = results.data.colocalisation
     everything = np.ones(len(results.support), dtype=bool)
@@ -132,14 +82,15 @@ def mr_summary(results: MRResults, posterior: Posterior, level: float) -> Summar
     }
     if found:
         tables["Colocalisation"] = found.probabilities.to_frame("probability").T
-    return Summary(
+    summary = Summary(
         "Mendelian randomization with selected SNPs",
         _facts(results, posterior),
         tables,
-        _notes(results, posterior, tables[_DIRECTION], level),
-        answers(results.labels, posterior, level, results.ratio, results.data.units),
+        _remarks(results) + averaged_remarks(posterior.allowance, level, "SNPs"),
+        answers(results.labels, posterior, level, results.ratio, results.data.studies.units),
         checks=(repr(found),) if found else (),
     )
+    return with_notices(summary, [*earlier, *notices_of(results, posterior)], checked_in(results))
 
 
 def _facts(results: MRResults, posterior: Posterior) -> dict[str, str]:
@@ -154,11 +105,11 @@ def _facts(results: MRResults, posterior: Posterior) -> dict[str, str]:
     }
     if len(data.report):
         facts["Input SNPs"] = "; ".join(count_changes(data.report))
-    if any(count != len(support) for _, count in data.flow):
-        facts["Flow"] = " → ".join(f"{step}: {count:,}" for step, count in data.flow)
-    for number, (source, reading) in enumerate(data.sources, start=1):
+    if any(count != len(support) for _, count in data.choice.flow):
+        facts["Flow"] = " → ".join(f"{step}: {count:,}" for step, count in data.choice.flow)
+    for number, (source, reading) in enumerate(data.studies.sources, start=1):
         role, _, path = source.partition(": ")
-        label = f"{role} {number}" if role == "Exposure" and len(data.sources) > 2 else role
+        label = f"{role} {number}" if role == "Exposure" and len(data.studies.sources) > 2 else role
         facts[f"{label} read as"] = f"{path}: {reading}"
     facts["Choice of SNPs"] = describe_choice(posterior.allowance)
     facts["Background"] = results.describe_background()
@@ -170,49 +121,17 @@ def _facts(results: MRResults, posterior: Posterior) -> dict[str, str]:
     return facts
 
 
-def _notes(
-    results: MRResults, posterior: Posterior, direction: pd.DataFrame, level: float
-) -> list[str]:
-    data, form, notes = results.data, results.form, list(results.doubts)
-    if data.colocalisation:
-        notes.append(
-            "Colocalisation assumes at most one causal variant for each trait in the region."
-        )
-        notes += data.colocalisation.notes
-    if data.outcome_scale != UNKNOWN and data.scale_note not in ("", *notes):
-        notes.append(data.scale_note)
-    elif data.outcome_scale in (LINEAR, STANDARDISED):
-        notes.append(no_odds_ratio(data.outcome_scale))
-    if LOG_ODDS in data.units:
-        notes.append(
-            "A unit of log odds is a 2.7-fold rise in the odds of the exposure. The estimate does "
-            "not compare those who have it with those who do not."
-        )
-    reverse = direction.index[direction["direction"] == REVERSED]
-    if 0 < len(reverse) < form.n_exposures:
-        notes.append(
-            f"The SNPs explain more of the outcome than of {listed(reverse)}, so that effect may "
-            "run the other way."
-        )
-    if direction["pvalue"].isna().any():
-        notes.append(
-            "The SNPs would explain all of a trait, or more, so the direction is not tested. A "
-            "sample size may be a count of studies, or the SNPs may be in LD."
-        )
+def _remarks(results: MRResults) -> list[str]:
+    form, remarks = results.form, []
     if form.correlation is not None:
-        notes.append(
+        remarks.append(
             "Every method allows for LD; the median and the mode, in their standard errors."
         )
-    elif form.n_instruments > 1 and not data.clumping:
-        notes.append("SNPs are taken as independent.")
     if np.triu(form.trait_correlation, 1).any():
-        notes.append("Only exact Q and the averaged estimate use the errors' correlation.")
-    elif data.background is None:
-        notes.append("The samples are taken as not overlapping.")
+        remarks.append("Only exact Q and the averaged estimate use the errors' correlation.")
     if form.n_exposures > 1:
-        notes.append("Each effect holds the other exposures fixed. F is Cragg and Donald's.")
-    notes += lead_notes(posterior, results.names, "SNPs")
-    return list(dict.fromkeys(notes + averaged_notes(posterior.allowance, level, "SNPs")))
+        remarks.append("Each effect holds the other exposures fixed. F is Cragg and Donald's.")
+    return remarks
 
 
 def _diagnostics(form: ReducedForm, valid: Mask) -> dict[str, float]:

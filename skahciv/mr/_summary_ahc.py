@@ -1,8 +1,8 @@
 """Selection and estimation from GWAS summary statistics."""
 
-import warnings
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
+from inspect import signature
 from os import PathLike
 from typing import Any, Self
 
@@ -11,35 +11,42 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._compat import LaterParameters
-from .._estimators.averaged import Threshold, averaged
+from .._estimators.averaged import Threshold, allowance_for, averaged
 from .._estimators.fitted_attributes import SelectionMixin
 from .._estimators.linkage import TreeBuilder
 from .._estimators.search_setup import SearchSetup, build_trees, resolve_level
 from .._inputs.types import Values
 from .._messages import check_choice
+from .._notices import notice, recorded, tell, uncoded
 from .._numerics.estimation.exact_q import exact_q
 from .._numerics.estimation.overidentification import Verdict, cochran_q
 from .._numerics.estimation.reduced_form import ReducedForm
-from .._numerics.estimation.strength import WEAK_F
-from .._numerics.intervals.posterior import Posterior
+from .._numerics.intervals.posterior import Allowance, Posterior
 from .._numerics.passes.design import Names
 from .._numerics.selection.downward import WEIGHTED, WHITENED, descent_search
 from .._numerics.selection.refined import refined_search
 from .._numerics.selection.search import OveridTest
 from .._numerics.threads import row_parallelism
 from .._summaries.summary import Summary, coefficient_table
-from ..exceptions import DataWarning, WeakInstrumentWarning
 from ..io._load import FilePath
-from ._checks import warn_if_close
-from ._doubts import of_direction, of_distinct_variants, of_ld, of_untested_linkage
+from ._checks import too_close
+from ._doubts import (
+    of_direction,
+    of_distinct_variants,
+    of_ld,
+    of_pleiotropy,
+    of_strength,
+    of_untested_linkage,
+)
 from ._ld import open_ld, with_ld
+from ._matching.account import Overlap
 from ._matching.associations import NO_ACCOUNT, Associations
 from ._matching.locus import with_linkage
 from ._matching.panel import Panel
 from ._matching.side_by_side import read_harmonised
 from ._reading.scales import LOG_ODDS, UNKNOWN, no_odds_ratio
-from ._summary import MRResults, Provenance, mr_summary
+from ._results import MRResults
+from ._summary import Provenance, mr_summary
 from ._summary_input import summary_form
 
 # Clumping above this r² leaves SNPs that are not independent.
@@ -48,7 +55,7 @@ _TESTERS = {"q": cochran_q, "q_exact": exact_q}
 _SEARCHES = {"paper": (descent_search, WEIGHTED), "refined": (refined_search, WHITENED)}
 
 
-class SummaryAHC(SelectionMixin, LaterParameters, BaseEstimator):
+class SummaryAHC(SelectionMixin, BaseEstimator):
     """Two-sample Mendelian randomization that finds the valid SNPs.
 
     Parameters
@@ -151,43 +158,45 @@ class SummaryAHC(SelectionMixin, LaterParameters, BaseEstimator):
         data, alone = beta_exposure, all(v is None for v in list(arguments.values())[1:])
         if isinstance(data, pd.DataFrame) and alone:
             data = read_harmonised(data, n=n, binary_outcome=bool(binary_outcome))
-        account, cautions = NO_ACCOUNT, []
-        if isinstance(data, Associations):
-            if not alone:
-                raise ValueError("Associations hold all four arrays. Pass them alone.")
-            account = data
-            if isinstance(ld, pd.DataFrame | str | PathLike):
-                account, ld = _with_correlations(account, ld)
-            independent = account.clumped and account.clump_r2 <= _LOOSE
-            if ld is None and account.positions is not None and not independent:
-                cautions = warn_if_close(account.positions)
-            arguments = {name: getattr(account, name) for name in arguments}
-        if isinstance(ld, str | PathLike):
-            raise ValueError(
-                "A path in ld needs the SNPs' ids and alleles. Pass a harmonised table."
-            )
-        n = account.n if n is None else n
-        form, self._names = summary_form(arguments, n, ld, error_correlation)
-        if error_correlation is not None:
-            reason = "the given error_correlation takes its place"
-            account = replace(account, background=None, n_background=0, no_background=reason)
-        if n_exposure is not None:
-            sizes = np.broadcast_to(np.asarray(n_exposure, dtype=float), form.n_exposures)
-            account = replace(account, n_exposure=pd.Series(sizes, self._names.exposures))
-        self._data, doubts = _on_its_scale(account, binary_outcome)
-        found = of_distinct_variants(account) + of_ld(form, self._names)
-        found += of_direction(form, account, self._names)
-        for doubt in found:
-            warnings.warn(doubt, DataWarning, stacklevel=3)
-        self._cautions = [*found, *cautions, *doubts, *of_untested_linkage(account, form)]
+        with recorded() as notices:
+            account = NO_ACCOUNT
+            if isinstance(data, Associations):
+                if not alone:
+                    raise ValueError("Associations hold all four arrays. Pass them alone.")
+                account = data
+                if isinstance(ld, pd.DataFrame | str | PathLike):
+                    account, ld = _with_correlations(account, ld)
+                arguments = {name: getattr(account, name) for name in arguments}
+            if isinstance(ld, str | PathLike):
+                raise ValueError(
+                    "A path in ld needs the SNPs' ids and alleles. Pass a harmonised table."
+                )
+            n = account.studies.n if n is None else n
+            form, self._names = summary_form(arguments, n, ld, error_correlation)
+            if error_correlation is not None:
+                reason = "the given error_correlation takes its place"
+                account = replace(account, overlap=Overlap(no_background=reason))
+            if n_exposure is not None:
+                sizes = np.broadcast_to(np.asarray(n_exposure, dtype=float), form.n_exposures)
+                account = account._knowing(n_exposure=pd.Series(sizes, self._names.exposures))
+            self._data = _on_its_scale(account, binary_outcome)
+            self._analyse(form)
+        self._notices = (*account.notices, *notices)
+        return self
 
-        selected, count = self._select(self._set_up(form, self._names)).selected, form.n_exposures
+    def _analyse(self, form: ReducedForm) -> None:
+        data, count = self._data, form.n_exposures
+        independent = data.choice.clumped and data.choice.clump_r2 <= _LOOSE
+        if form.correlation is None and data.positions is not None and not independent:
+            tell(*too_close(data.positions))
+        tell(*of_distinct_variants(data), *of_untested_linkage(data, form))
+        tell(*of_ld(form, self._names), *of_direction(form, data, self._names))
+        selected = self._select(self._set_up(form, self._names)).selected
         self.covariance_ = np.full((count, count), np.nan)
-        self._weakness: list[str] = []
         if selected:
             self.covariance_ = selected.verdict.covariance
-            self._warn_if_weak(form.cragg_donald(self.support_))
-        return self
+            tell(*of_strength(form, self.support_, self.tester == "q_exact"))
+            tell(*of_pleiotropy(form, self.support_, self.effect_, self._allowance("auto")))
 
     def _set_up(self, form: ReducedForm, names: Names) -> SearchSetup:
         check_choice("tester", self.tester, _TESTERS)
@@ -198,20 +207,6 @@ class SummaryAHC(SelectionMixin, LaterParameters, BaseEstimator):
         search, kind = _SEARCHES[self.search]
         trees = build_trees(form, pool, TreeBuilder(verbose=self.verbose), search)
         return SearchSetup(names, overid, trees, pool, search, kind)
-
-    def _warn_if_weak(self, strength: float) -> None:
-        if strength >= WEAK_F:
-            return
-        risk = "First-order weights then bias the estimate: use tester='q_exact'."
-        if self.tester == "q_exact":
-            risk = (
-                "Invalid SNPs are then hard to detect, and any that remain bias the estimate by "
-                "more than its standard error shows. Report the averaged interval."
-            )
-        self._weakness = [
-            f"The selected SNPs are weak (F = {strength:.3g}, below {WEAK_F}). {risk}"
-        ]
-        warnings.warn(self._weakness[0], WeakInstrumentWarning, stacklevel=4)
 
     @property
     def _results(self) -> MRResults:
@@ -225,7 +220,7 @@ class SummaryAHC(SelectionMixin, LaterParameters, BaseEstimator):
             self.tester,
             self.search,
             self.significance_,
-            [*self._cautions, *self.doubts_, *self._weakness],
+            self._notices,
             self._data,
         )
 
@@ -241,19 +236,21 @@ class SummaryAHC(SelectionMixin, LaterParameters, BaseEstimator):
         return mr_summary(self._results, self._averaged(), level)
 
     def _averaged(self, p_threshold: Threshold = "auto", with_validity: bool = True) -> Posterior:
-        usual, known = (self.effect_, self.std_error_, None), self._data
-        background = None if known.background is None else known.background.to_numpy(dtype=float)
-        allowed = p_threshold, known.p_threshold, background, known.lean
-        return averaged(self.reduced_form_, self.support_, usual, *allowed, with_validity)
+        usual, allowance = (self.effect_, self.std_error_, None), self._allowance(p_threshold)
+        return averaged(self.reduced_form_, self.support_, usual, allowance, with_validity)
+
+    def _allowance(self, p_threshold: Threshold) -> Allowance:
+        choice, table = self._data.choice, self._data.overlap.background
+        background = None if table is None else table.to_numpy(dtype=float)
+        known = choice.p_threshold, background, choice.lean
+        return allowance_for(self.reduced_form_, p_threshold, *known)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         if hasattr(self, "support_") and not hasattr(self, "_data"):  # From before version 0.4.0.
             old = vars(self.__dict__.pop("_provenance", Provenance()))
             changes = self.__dict__.pop("_changes", None)
-            kept = {
-                field.name: old[field.name] for field in fields(Associations) if field.name in old
-            }
+            kept = {name: old[name] for name in signature(Associations).parameters if name in old}
             kept |= {
                 "binary_outcome": old.get("binary", False),
                 "ld_origin": old.get("ld", "as given"),
@@ -261,29 +258,24 @@ class SummaryAHC(SelectionMixin, LaterParameters, BaseEstimator):
             kept["n_exposure"] = pd.Series(old.get("n_exposure", np.nan), self.exposures_, float)
             kept["report"] = changes
             self._data = replace(NO_ACCOUNT, **{k: v for k, v in kept.items() if v is not None})
-            self._cautions = list(old.get("cautions", ()))
+            self._notices = (*uncoded(old.get("cautions", ())), *self._notices)
 
 
-def _on_its_scale(
-    data: Associations, binary_outcome: bool | None
-) -> tuple[Associations, list[str]]:
+def _on_its_scale(data: Associations, binary_outcome: bool | None) -> Associations:
     """The data with the user's word on whether they are log odds, and any doubt of that."""
-    scale = data.outcome_scale
-    doubts = [data.scale_note] if data.scale_in_doubt else []
+    scale, note = data.studies.outcome_scale, data.studies.scale_note
     if binary_outcome is None:
-        return data, doubts
-    if not binary_outcome or scale == LOG_ODDS or (scale == UNKNOWN and not data.scale_note):
-        return replace(data, binary_outcome=bool(binary_outcome)), doubts
-    doubt = (
-        no_odds_ratio(scale)
-        if scale != UNKNOWN
-        else (
-            f"The outcome is taken as log odds, as asked. {data.scale_note} If it is from a "
-            "linear model, the odds ratios are wrong: give --case-share (case_share=) instead."
-        )
+        return data
+    if not binary_outcome or scale == LOG_ODDS or (scale == UNKNOWN and not note):
+        return data._knowing(binary_outcome=bool(binary_outcome))
+    message = (
+        f"The outcome is taken as log odds, as asked. {note} If it is from a linear model, the "
+        "odds ratios are wrong: give --case-share (case_share=) instead."
     )
-    warnings.warn(doubt, DataWarning, stacklevel=4)
-    return replace(data, binary_outcome=scale == UNKNOWN), [doubt]
+    tell(
+        notice("scale_in_doubt", message if scale == UNKNOWN else no_odds_ratio(scale), scale=scale)
+    )
+    return data._knowing(binary_outcome=scale == UNKNOWN)
 
 
 def _with_correlations(

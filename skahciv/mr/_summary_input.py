@@ -1,17 +1,15 @@
 """Summary statistics as users pass them, checked and turned into a reduced form."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
 from .._inputs.columns import as_frame, has_names, library_of, names_of, numbers, shared_index
 from .._inputs.types import Values
 from .._messages import listed
+from .._notices import notice, tell
 from .._numerics.arrays import Array, Labels, whiten
 from .._numerics.estimation.reduced_form import ReducedForm
 from .._numerics.passes.design import Names
-from ..exceptions import DataWarning
 from ._checks import check_size, checked_sample_size
 
 # Correlations are often printed to few digits.
@@ -150,7 +148,7 @@ def _by_label(ld: pd.DataFrame, snps: Labels, labelled: bool) -> pd.DataFrame:
         ld = ld.loc[snps, snps]
     elif unnamed and ld.shape == (len(snps),) * 2:
         message = "ld has SNP labels but the associations have none: rows are matched by order."
-        warnings.warn(message, DataWarning, stacklevel=4)
+        tell(notice("ld_matched_by_order", message))
     else:
         raise ValueError(
             f"ld lacks the SNPs {listed(absent)}. Add them, or drop them. Labels such "

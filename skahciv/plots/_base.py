@@ -63,7 +63,7 @@ class EffectScale:
 
     @classmethod
     def of(cls, view: View, averaged: AveragedEffect | None = None) -> "EffectScale":
-        units = set(view.data.units) if view.data else set()
+        units = set(view.data.studies.units) if view.data else set()
         scale = cls(view.ratio, units.pop() if len(units) == 1 else "")
         return replace(scale, line="averaged estimate") if averaged else scale
 

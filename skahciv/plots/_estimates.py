@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from .._estimators.fitted_attributes import estimates_table
-from .._inputs.positions import positions
+from .._inputs.columns import positions
 from .._inputs.types import Columns
 from .._numerics.arrays import Array, Mask
 from .._numerics.estimation.just_identified import just_identified, standard_errors

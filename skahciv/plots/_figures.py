@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from ..inference._findings import Findings
+from ..inference._fitted import View
 from ._base import FIGURE_SIZE, Display, new_figure
 from ._estimates import EstimatesDisplay
 from ._forest import MOST_ROWS, ForestDisplay
@@ -13,9 +15,11 @@ from ._mr import MRScatterDisplay
 from ._region import RegionDisplay
 
 
-def figures_of(found: Findings, every: bool = False) -> Iterator[tuple[str, Display, str]]:
+def figures_of(
+    estimator: BaseEstimator, found: Findings, every: bool = False
+) -> Iterator[tuple[str, Display, str]]:
     """Each with its name and caption. ``every`` adds those that say little of this analysis."""
-    estimator, view, averaged, summary = found.estimator, found.view, found.averaged, found.summary
+    view, averaged, summary = View.of(estimator), found.averaged._source, found.summary
     count, size = view.form.n_exposures, view.form.n_instruments
     if not np.isfinite(averaged.effect).all():
         return

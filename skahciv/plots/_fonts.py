@@ -6,7 +6,7 @@ from functools import cache
 from typing import TYPE_CHECKING
 
 from .._messages import require
-from ..exceptions import DataWarning
+from .._notices import notice, tell
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,7 +53,7 @@ def image_of(figure: "Figure", format: str) -> bytes:
             f"No installed font has {''.join(sorted(nowhere))!r}, so the figures show boxes. "
             "Install one, such as Noto, or use --plot-format svg."
         )
-        warnings.warn(message, DataWarning, stacklevel=2)
+        tell(notice("missing_font", message, characters=sorted(nowhere)))
     settings = {"svg.hashsalt": "skahciv", "svg.fonttype": "none", "pdf.fonttype": 42}
     dates = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
     with require("matplotlib", "plot").rc_context(settings), warnings.catch_warnings():

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 import pandas as pd
 
 from .._messages import printable
-from .._summaries.summary import as_text, element, for_display
+from .._summaries.summary import as_text, bullets, element, for_display
 from ._base import Display
 from ._fonts import image_of
 
@@ -20,11 +20,12 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white;
 h1 { font-size: 1.6rem; margin-bottom: .8rem }
 h2 { font-size: 1.2rem; margin-top: 2.2rem; border-bottom: 1px solid #ddd }
 h3 { font-size: 1rem; margin-bottom: .3rem }
-.answer, .doubts { padding: .4rem 1.2rem; margin: 1rem 0; border-left: 5px solid }
+.answer, .doubts, .notes { padding: .4rem 1.2rem; margin: 1rem 0; border-left: 5px solid }
 .answer { background: #eef6fb; border-color: #0072b2 }
 .answer strong { font-size: 1.25rem }
 .doubts { background: #fdf3ea; border-color: #d55e00 }
-.doubts h2 { margin: .6rem 0 0; border: 0 }
+.notes { border-color: #ccc; font-size: .92rem }
+.doubts h2, .notes h2 { margin: .6rem 0 0; border: 0 }
 .scroll { overflow: auto; max-height: 34rem }
 table { border-collapse: collapse; font-size: .88rem; font-variant-numeric: tabular-nums }
 th, td { padding: .2rem .7rem; border-bottom: 1px solid #e6e6e6; vertical-align: top }
@@ -71,8 +72,8 @@ def doubt_box(found: list[str]) -> str:
     return f'<div class="doubts"><h2>Doubts</h2>{bullets(found)}</div>'
 
 
-def bullets(items: Iterable[str]) -> str:
-    return f"<ul>{''.join(element('li', item) for item in items)}</ul>"
+def note_box(found: list[str]) -> str:
+    return f'<div class="notes"><h2>Notes</h2>{bullets(found)}</div>' if found else ""
 
 
 def facts(values: Mapping[str, object]) -> str:

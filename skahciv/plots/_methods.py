@@ -3,22 +3,26 @@
 import sys
 
 from .._estimators.fitted_attributes import SelectionMixin
-from .._inputs.exposure_gaps import ASSUMPTION
-from .._messages import counted
+from .._estimators.lasso import LassoSelector
+from .._estimators.other_selectors import ConfidenceIntervalSelector, HardThresholdingSelector
+from .._messages import counted, series
 from .._numerics.intervals.posterior import Allowance
+from .._summaries.averaged import describe_lean
 from .._summaries.regression import METHODS, RegressionResults
-from .._summaries.summary import describe_lean
+from .._summaries.regression_checks import SAME_FIRST_STAGE
 from ..mr._reading.scales import UNKNOWN
-from ..mr._summary import MRResults
+from ..mr._results import MRResults
 
 _PAPER = (
     "Apfel and Liang, Agglomerative Hierarchical Clustering for Selecting Valid Instrumental "
     "Variables"
 )
 _SELECTORS = {
-    "ConfidenceIntervalSelector": "the confidence interval method (Windmeijer et al. 2021)",
-    "HardThresholdingSelector": "two-stage hard thresholding (Guo et al. 2018)",
-    "LassoSelector": "the Lasso (Kang et al. 2016; Windmeijer et al. 2019)",
+    ConfidenceIntervalSelector: "the confidence interval method (Windmeijer et al. 2021)",
+    HardThresholdingSelector: "two-stage hard thresholding (Guo et al. 2018)",
+    LassoSelector: "the Lasso (Kang et al. 2016; Windmeijer et al. 2019)",
+}
+_SEARCHES = {
     "paper": f"agglomerative hierarchical clustering ({_PAPER})",
     "refined": f"skahciv's refinement of agglomerative hierarchical clustering ({_PAPER})",
     "exhaustive": "a downward test of all sets (Andrews 1999)",
@@ -29,25 +33,25 @@ def of_mr(results: MRResults, allowance: Allowance) -> str:
     known, (*exposures, outcome), size = results.data, results.labels, len(results.support)
     actions = list(known.report.get("action", []))
     steps = []
-    if known.p_threshold:
-        steps.append(f"reached p ≤ {known.p_threshold:g}")
-    if known.region:
-        steps.append(f"lay in {known.region}")
-    if known.clumping:
-        steps.append(f"remained after clumping {known.clumping}")
+    if known.choice.p_threshold:
+        steps.append(f"reached p ≤ {known.choice.p_threshold:g}")
+    if known.choice.region:
+        steps.append(f"lay in {known.choice.region}")
+    if known.choice.clumping:
+        steps.append(f"remained after clumping {known.choice.clumping}")
     kind = "multivariable Mendelian" if len(exposures) > 1 else "Mendelian"
     sentences = [
-        f"We estimated the effect of {_series(exposures)} on {outcome} by {kind} "
+        f"We estimated the effect of {series(exposures)} on {outcome} by {kind} "
         f"randomization from summary statistics, with skahciv {_version()}.",
-        f"We used {counted(size, 'SNP')}{f' that {_series(steps)}' if steps else ''}.",
+        f"We used {counted(size, 'SNP')}{f' that {series(steps)}' if steps else ''}.",
     ]
-    if known.sources:
+    if known.studies.sources:
         sentences.append("The studies were aligned to one effect allele.")
     for action, done in (("dropped", "dropped"), ("proxied", "looked up by a proxy with r² ≥ 0.8")):
         if count := actions.count(action):
             sentences.append(f"{counted(count, 'SNP')} had to be {done}.")
-    if known.outcome_scale != UNKNOWN and known.scale_note:
-        sentences.append(known.scale_note)
+    if known.studies.outcome_scale != UNKNOWN and known.studies.scale_note:
+        sentences.append(known.studies.scale_note)
     if results.form.correlation is not None:
         sentences.append(f"We allowed for correlations between the SNPs, {known.ld_origin}.")
     if found := known.colocalisation:
@@ -61,7 +65,7 @@ def of_mr(results: MRResults, allowance: Allowance) -> str:
             f"Cochran's Q with {'exact' if results.tester == 'q_exact' else 'first-order'} weights"
         )
         sentences.append(
-            f"Valid SNPs were sought by {_SELECTORS[results.search]}, with {test} at level "
+            f"Valid SNPs were sought by {_SEARCHES[results.search]}, with {test} at level "
             f"{results.significance:.2g}; {results.support.sum():,} were selected."
         )
     sentences += _averaging(allowance, "SNP")
@@ -72,7 +76,7 @@ def of_mr(results: MRResults, allowance: Allowance) -> str:
             "shared genetics together."
         )
     elif given := [f"{r:.2g}" for r in results.form.trait_correlation[:-1, -1] if r]:
-        sentences.append(f"The studies' errors were taken to correlate at {_series(given)}.")
+        sentences.append(f"The studies' errors were taken to correlate at {series(given)}.")
     else:
         sentences.append("The studies' samples were taken not to overlap.")
     if allowance.tested:
@@ -84,7 +88,7 @@ def of_mr(results: MRResults, allowance: Allowance) -> str:
             others.append("the weighted mode (Hartwig et al. 2017)")
         if results.presso:
             others.append("MR-PRESSO (Verbanck et al. 2018), with p-values in closed form")
-        sentences.append(f"For comparison we give {_series(others)}, on all SNPs.")
+        sentences.append(f"For comparison we give {series(others)}, on all SNPs.")
         if results.form.correlation is not None and len(others) > 2:
             sentences.append("The median's and the mode's bootstraps draw correlated errors.")
     return " ".join(sentences)
@@ -97,14 +101,14 @@ def of_rows(
     controls = [name for name in names.controls if not name.startswith("learned__")]
     rows = "weighted observations" if results.weighted else "observations"
     sentences = [
-        f"We estimated the effect of {_series(exposures)} on {outcome} with "
+        f"We estimated the effect of {series(exposures)} on {outcome} with "
         f"{counted(len(names.instruments), 'candidate instrument')}, in "
         f"{results.design.n:,} {rows}, with skahciv "
         f"{_version()}."
     ]
     kind = "strata" if results.model else "fixed effects"
     if adjusted := [*controls, *(f"{kind} of {name}" for name in results.absorbed)]:
-        shown = _series(adjusted) if len(adjusted) < 9 else counted(len(adjusted), "control")
+        shown = series(adjusted) if len(adjusted) < 9 else counted(len(adjusted), "control")
         if len(controls) < len(names.controls):
             shown += ", and for cross-fitted predictions from them (Chernozhukov et al. 2018)"
         sentences.append(f"We adjusted for {shown}.")
@@ -120,10 +124,10 @@ def of_rows(
         sentences.append(
             f"Associations with the exposure come from the {results.first_stage.n:,} observations "
             "in which it was measured, and those with the outcome from all, with a covariance that "
-            f"allows for the overlap. {ASSUMPTION}"
+            f"allows for the overlap. {SAME_FIRST_STAGE}"
         )
     if selector is not None and allowance.tested:
-        method = _SELECTORS[getattr(selector, "search", type(selector).__name__)]
+        method = _method_of(selector)
         sentences.append(
             f"Valid instruments were sought by {method}, at level {selector.significance_:.2g}; "
             f"{results.valid.sum():,} were selected."
@@ -136,6 +140,14 @@ def of_rows(
         f"covariance is {results.dependence}."
     )
     return " ".join(sentences + _averaging(allowance, "instrument"))
+
+
+def _method_of(selector: SelectionMixin) -> str:
+    """A user's subclass takes after its parent."""
+    for kind, method in _SELECTORS.items():
+        if isinstance(selector, kind):
+            return method
+    return _SEARCHES.get(getattr(selector, "search", ""), type(selector).__name__)
 
 
 def of_screen() -> str:
@@ -171,7 +183,3 @@ def _averaging(allowance: Allowance, noun: str) -> list[str]:
 
 def _version() -> str:
     return str(sys.modules["skahciv"].__version__)
-
-
-def _series(items: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))

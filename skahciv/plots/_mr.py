@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from .._estimators.fitted_attributes import Group
-from .._inputs.positions import positions
+from .._inputs.columns import positions
 from .._messages import counted
 from .._numerics.arrays import Array, Mask
 from .._numerics.estimation.mr_estimators import egger

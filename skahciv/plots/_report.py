@@ -7,14 +7,14 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from .._estimators.fitted_attributes import steps_of
-from .._numerics.selection.doubt import is_note
-from .._summaries.summary import element
-from ..inference import instrument_table
-from ..inference._findings import Findings
+from .._notices import Notice, notice
+from .._summaries.summary import bullets, doubts_of, element, notes_of, remarks_of
+from ..inference._findings import Findings, findings_after
+from ..inference._fitted import View
 from ..io._load import FilePath
-from ..mr._summary import MRResults
+from ..mr._results import MRResults
 from ._figures import figures_of
-from ._html import bullets, doubt_box, facts, figures, page_of, table_of, to_repeat
+from ._html import doubt_box, facts, figures, note_box, page_of, table_of, to_repeat
 from ._methods import of_mr, of_rows
 from ._screen_report import screen_page
 
@@ -22,7 +22,10 @@ _VERDICT = ["selected", "group", "validity"]
 
 
 def save_report(
-    estimator: BaseEstimator | pd.DataFrame, path: FilePath, *, warnings: Iterable[str] = ()
+    estimator: BaseEstimator | pd.DataFrame,
+    path: FilePath,
+    *,
+    warnings: Iterable[str | Notice] = (),
 ) -> None:
     """Write the answer, its doubts, a paragraph of methods, figures and tables as one HTML file.
 
@@ -33,32 +36,34 @@ def save_report(
     estimator : fitted SummaryAHC, PostSelection2SLS, Pipeline or search; or DataFrame
         A pipeline ends in `~skahciv.PostSelection2SLS`. A table is from `~skahciv.mr.fit_pairs`.
     path : path
-    warnings : iterable of str
-        Further doubts to show, such as those from reading the files.
+    warnings : iterable of str or Notice
+        Further doubts to show, such as the ``notice`` of each warning from reading a table.
     """
+    earlier = [w if isinstance(w, Notice) else notice("uncoded", str(w)) for w in warnings]
     if isinstance(estimator, pd.DataFrame):
-        Path(path).write_text(screen_page(estimator, list(warnings), {}), encoding="utf-8")
+        Path(path).write_text(screen_page(estimator, earlier, {}), encoding="utf-8")
         return
-    found = Findings.of(estimator)
+    found = findings_after(earlier, estimator)
     settings = {
         type(step).__name__: ", ".join(f"{k}={v!r}" for k, v in step.get_params(False).items())
         for step in steps_of(estimator)
         if hasattr(step, "get_params")
     }
-    Path(path).write_text(report_page(found, list(warnings), settings), encoding="utf-8")
+    Path(path).write_text(report_page(estimator, found, settings), encoding="utf-8")
 
 
 def report_page(
+    estimator: BaseEstimator,
     found: Findings,
-    warnings: list[str],
     settings: Mapping[str, object],
     flow: Iterable[tuple[str, int]] = (),
 ) -> str:
-    view, results, summary, allowance = found.view, found.results, found.summary, found.allowance
-    table = instrument_table(found.estimator, averaged=found.averaged)
-    doubts = [doubt for doubt in dict.fromkeys([*warnings, *found.doubts]) if not is_note(doubt)]
+    view, summary, table = View.of(estimator), found.summary, found.instruments
+    results, allowance = view.results, found._allowance
+    if results is None:
+        raise TypeError("A report needs SummaryAHC, or a pipeline that ends in PostSelection2SLS.")
     if isinstance(results, MRResults):
-        flow, methods = results.data.flow, of_mr(results, allowance)
+        flow, methods = results.data.choice.flow, of_mr(results, allowance)
     else:
         methods = of_rows(results, view.selector, allowance)
     unit = f"{view.noun[0].upper()}{view.noun[1:]}s"
@@ -73,10 +78,9 @@ def report_page(
     )
     body = [
         f'<div class="answer">{answers}{element("p", remark)}</div>',
-        doubt_box(doubts)
-        if doubts
-        else "<p>No check raised a doubt. None can show that the largest group is valid.</p>",
-        figures(drawn[1:] for drawn in figures_of(found)),
+        element("p", summary.all_clear) if summary.all_clear else doubt_box(doubts_of(summary)),
+        note_box(notes_of(summary)),
+        figures(drawn[1:] for drawn in figures_of(estimator, found)),
         "<h2>Methods</h2>",
         element("p", methods),
         "<h2>From the data to the estimate</h2>",
@@ -89,7 +93,7 @@ def report_page(
             for name, t in summary.labelled_tables.items()
             if len(t)
         ),
-        bullets(note for note in summary.notes if note not in (*doubts, remark)),
+        bullets(note for note in remarks_of(summary) if note != remark),
         f"<h2>{unit}</h2>",
         table_of(table[[*_VERDICT, *table.columns.drop(_VERDICT)]]),
         to_repeat(settings),

@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from .._codes import CODES, DOUBT
 from ..mr._matching.exposures import label_of
+from ..mr._pairs import codes_of
 from ._base import NEUTRAL, SELECTED, Display, EffectScale, legend, literal, round_ratios, uncrowded
 from ._forest import ForestDisplay
 
@@ -62,13 +64,17 @@ def ranked(pairs: pd.DataFrame) -> pd.DataFrame:
     return pairs.sort_values("averaged_pvalue", kind="stable")
 
 
+def in_doubt(pairs: pd.DataFrame) -> list[bool]:
+    return [any(CODES[code].severity == DOUBT for code in own) for own in codes_of(pairs)]
+
+
 def top_pairs(pairs: pd.DataFrame) -> ForestDisplay:
     top = ranked(pairs).dropna(subset="averaged_pvalue")[:_TOP]
     table = top[["averaged", "averaged_lower", "averaged_upper"]].set_axis(
         ["estimate", "lower", "upper"], axis=1
     )
     found = list(top["averaged_qvalue"] < FALSE_DISCOVERIES)
-    warned = top["warnings"].astype(object).fillna("") != ""
+    warned = in_doubt(top)
     names = [
         f"* {name}" if is_found and has_warning else name
         for name, is_found, has_warning in zip(

@@ -1,19 +1,22 @@
 """The report of a screen: its discoveries, its doubts by kind, and a table of all pairs."""
 
 import html
-import re
+from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
+from .._codes import CODES, DOUBT, NOTE
 from .._messages import counted, listed, printable
+from .._notices import Notice
 from .._summaries.summary import as_text, element, number
 from ..mr._matching.exposures import label_of
+from ..mr._pairs import codes_of
 from ._base import Display, new_figure
-from ._html import doubt_box, figures, page_of, to_repeat
+from ._html import doubt_box, figures, note_box, page_of, to_repeat
 from ._methods import of_screen
-from ._screen import FALSE_DISCOVERIES, VolcanoDisplay, ranked, scale_of, top_pairs
+from ._screen import FALSE_DISCOVERIES, VolcanoDisplay, in_doubt, ranked, scale_of, top_pairs
 
 _ESTIMATE = ["averaged", "averaged_lower", "averaged_upper"]
 _NEEDED = ["exposure", "outcome", "n_snps", *_ESTIMATE, "averaged_pvalue", "averaged_qvalue"]
@@ -28,47 +31,33 @@ _HEADERS = {
     "shared_variant": "Shared variant (H4)",
     "distinct_variants": "Distinct variants (H3)",
 }
-# The words by which a pair's warning is known, and what it says in short.
-_KINDS = {
-    "SNPs in LD count": "SNPs that may be in LD, without their correlations",
-    "distinct causal variants": "colocalisation points to distinct variants",
-    "linkage was not ruled out": "linkage was not ruled out",
-    "sign in ld contradicts|r² in place of r": "the LD matrix does not fit",
-    "Steiger's test": "the effect may run the other way (Steiger's test)",
-    "nothing can be tested": "one SNP, whose validity is assumed",
-    "can agree by chance": "too few SNPs for their test to say much",
-    "No set of instruments|fails the overidentification": "no set of SNPs agrees",
-    "rival group|has cut a group": "another group of SNPs passes too",
-    "opposite estimate|allele frequencies|eaf.outcome|effect allele": "alleles may be misaligned",
-    "SNPs are weak": "weak SNPs",
-    r"[Dd]ropped \d|left out \d|Only \d+ of \d+ SNPs are in": "SNPs were dropped",
-    "outcome's (effects|file)|odds ratios": "a remark on the outcome's scale",
-}
-_OTHER = "another warning"
 
 
-def screen_page(pairs: pd.DataFrame, warnings: list[str], settings: Mapping[str, object]) -> str:
+def screen_page(pairs: pd.DataFrame, notices: list[Notice], settings: Mapping[str, object]) -> str:
     if absent := [name for name in _NEEDED if name not in pairs]:
         raise ValueError(
             f"A report of a screen needs the table of fit_pairs, with {listed(absent)}."
         )
     pairs = ranked(pairs).reset_index(drop=True)
-    kinds = _kinds_of(pairs["warnings"])
     tested, found = pairs["averaged_pvalue"].notna(), pairs["averaged_qvalue"] < FALSE_DISCOVERIES
-    marked = found & kinds.any(axis=1)
+    marked = found & np.array(in_doubt(pairs), dtype=bool)
     answer = f"{found.sum():,} of {counted(tested.sum(), 'pair')} tested have "
     answer += f"q < {FALSE_DISCOVERIES}"
     if marked.any():
-        answer += f"; {marked.sum():,} of those with a warning (⚠)"
+        answer += f"; {marked.sum():,} of those with a doubt (⚠)"
     drawn: list[tuple[Display, str]] = []
     if tested.any():
         drawn.append((VolcanoDisplay(pairs).plot(new_figure()), "Volcano plot."))
-        caption = f"The top pairs. Blue: q < {FALSE_DISCOVERIES}. A star marks a warning."
+        caption = f"The top pairs. Blue: q < {FALSE_DISCOVERIES}. A star marks a doubt."
         drawn.append((top_pairs(pairs).plot(new_figure()), caption))
-    doubts = [*warnings, *_doubts(pairs, kinds, found)]
+    doubts = [str(told) for told in notices if told.is_doubt] + _counted(pairs, found, DOUBT)
+    if failed := pairs["error"].notna().sum():
+        doubts.append(f"{counted(failed, 'pair')} failed. The table says why.")
+    notes = [str(told) for told in notices if not told.is_doubt] + _counted(pairs, found, NOTE)
     body = [
         f'<div class="answer"><p>{element("strong", answer)}</p>{element("p", of_screen())}</div>',
         doubt_box(doubts) if doubts else "",
+        note_box(notes + _losses(pairs)),
         figures(drawn),
         "<h2>Pairs</h2>",
         _table(pairs, marked),
@@ -80,31 +69,26 @@ def screen_page(pairs: pd.DataFrame, warnings: list[str], settings: Mapping[str,
     return page_of(f"A screen of {exposures} against {printable(against)}", body)
 
 
-def _kinds_of(warnings: pd.Series) -> pd.DataFrame:
-    """Whether each pair has each kind of warning."""
-    texts = warnings.astype(object).fillna("")
-    kinds = pd.DataFrame(
-        {kind: [bool(re.search(words, text)) for text in texts] for words, kind in _KINDS.items()}
-    )
-    return kinds.assign(**{_OTHER: (texts != "") & ~kinds.any(axis=1)})
-
-
-def _doubts(pairs: pd.DataFrame, kinds: pd.DataFrame, found: pd.Series) -> list[str]:
-    doubts = []
-    for kind, count in kinds.sum().sort_values(ascending=False, kind="stable").items():
-        if count:
-            discoveries = (kinds[kind] & found).sum()
+def _counted(pairs: pd.DataFrame, found: pd.Series, severity: str) -> list[str]:
+    """How many pairs have each code, the commonest first."""
+    codes, lines = codes_of(pairs), []
+    for code, count in Counter(code for own in codes for code in own).most_common():
+        if CODES[code].severity == severity:
+            discoveries = found[[code in own for own in codes]].sum()
             among = f", {discoveries:,} with q < {FALSE_DISCOVERIES}" if discoveries else ""
-            doubts.append(f"{count:,} of {counted(len(pairs), 'pair')}{among}: {kind}.")
-    if "n_lost" in pairs and (lost := pairs["n_lost"].sum()):
-        losers = counted((pairs["n_lost"] > 0).sum(), "pair")
-        doubts.append(
-            f"{counted(lost, 'SNP')} had to be dropped, from {losers}, against "
-            f"{pairs['n_snps'].sum():,.0f} that were used."
-        )
-    if failed := pairs["error"].notna().sum():
-        doubts.append(f"{counted(failed, 'pair')} failed. The table says why.")
-    return doubts
+            share = f"{count:,} of {counted(len(pairs), 'pair')}{among}"
+            lines.append(f"{share}: {CODES[code].title}. [{code}]")
+    return lines
+
+
+def _losses(pairs: pd.DataFrame) -> list[str]:
+    if "n_lost" not in pairs or not (lost := pairs["n_lost"].sum()):
+        return []
+    losers = counted((pairs["n_lost"] > 0).sum(), "pair")
+    return [
+        f"{counted(lost, 'SNP')} had to be dropped, from {losers}, against "
+        f"{pairs['n_snps'].sum():,.0f} that were used."
+    ]
 
 
 def _table(pairs: pd.DataFrame, marked: pd.Series) -> str:
@@ -112,10 +96,11 @@ def _table(pairs: pd.DataFrame, marked: pd.Series) -> str:
     cells = _cells(pairs)
     cells.insert(0, "Rank", [f"{k} ⚠" if mark else str(k) for k, mark in enumerate(marked, 1)])
     remarks = pairs[["error", "warnings"]].astype(object).fillna("")
+    remarks["codes"] = [" ".join(f"[{code}]" for code in own) for own in codes_of(pairs)]
     rows = [_row("th", dict(zip(cells, cells, strict=True)))]
-    for row, (error, warnings) in zip(cells.to_dict("records"), remarks.to_numpy(), strict=True):
+    for row, texts in zip(cells.to_dict("records"), remarks.to_numpy(), strict=True):
         rows.append(_row("td", row))
-        if remark := html.escape(f"{error} {warnings}".strip()):
+        if remark := html.escape(" ".join(filter(None, texts))):
             span = cells.shape[1] - 1
             rows.append(f'<tr><td></td><td class="remark" colspan="{span}">{remark}</td></tr>')
     body = f"<thead>{rows[0]}</thead><tbody>{''.join(rows[1:])}</tbody>"

@@ -110,6 +110,7 @@ def test_plots_are_saved_but_never_over_an_input(run, tmp_path):
     assert not (tmp_path / "estimates.png").exists()
 
 
+@pytest.mark.may_warn("many_controls")
 def test_fixed_effects_and_clusters_may_share_a_column(run):
     result = json.loads(run(f"{FIT} --categorical g --cluster g --json")[1])
     data = X.assign(effects=X.g.astype(str))
@@ -117,6 +118,7 @@ def test_fixed_effects_and_clusters_may_share_a_column(run):
     assert_allclose(result["std_error"], model.std_error_)
 
 
+@pytest.mark.may_warn("rival_group", "small_valid_set")
 def test_an_exposure_that_only_some_rows_have(run):
     gappy = X.assign(y=y, d0=X.d0.where(X.index % 2 == 0), age=X.age.where(X.index > 0))
     gappy.to_csv("data.csv", index=False)

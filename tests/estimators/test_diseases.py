@@ -75,6 +75,7 @@ def test_an_invalid_snp_is_rejected_and_no_effect_found():
 
 
 @pytest.mark.parametrize("y", [CASES, TIMES], ids=["logistic", "Cox"])
+@pytest.mark.may_warn("cut_group", "rival_group")
 def test_searches_and_the_bootstrap(y):
     grid = {"validinstrumentselector__significance": [None, 0.05]}
     search = GridSearchCV(pipeline(), grid, cv=3, error_score="raise").fit(X, y)

@@ -59,6 +59,7 @@ def test_it_selects_estimates_scores_and_predicts(kind, roles, recwarn):
     assert not recwarn
 
 
+@pytest.mark.may_warn("set_rejected")
 def test_the_reduced_form_is_that_of_two_regressions_that_share_rows():
     X, y = cohort(3000, share=0.6)
     roles = {"exposures": "d", "instruments": "rs*", "controls": "age", "weights": "w"}
@@ -115,6 +116,7 @@ def test_other_selectors(name):
     assert list(model[0].invalid_instruments_) == ["rs0", "rs1"]
 
 
+@pytest.mark.may_warn("many_instrument_bias", "set_rejected")
 def test_search_bootstrap_and_report(tmp_path):
     X, y = cohort(4000)
     learned = LearnedControls(LinearRegression(), exposures="d", controls="age", cv=2, **KEEP)
@@ -134,6 +136,7 @@ def test_the_exposure_may_come_as_d():
     assert_allclose(model.effect_, pipe().fit(X, y)[0].effect_)
 
 
+@pytest.mark.may_warn("instruments_dropped")
 def test_a_snp_that_is_constant_where_the_exposure_was_measured():
     X, y = cohort()
     X["rs7"] = X.rs7.where(X.d.isna(), 0)

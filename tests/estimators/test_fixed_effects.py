@@ -47,6 +47,7 @@ def regressor(**params):
         ([], ["g", "year"]),
     ],
 )
+@pytest.mark.may_warn("not_an_instrument", "rows_dropped", "set_rejected")
 def test_equals_pyfixest(absorb, cluster, weights):
     ours = regressor(absorb=absorb, cluster=cluster, weights=weights, debiased=True).fit(X, y)
     theirs = fixest(absorb, cluster, weights)
@@ -56,6 +57,7 @@ def test_equals_pyfixest(absorb, cluster, weights):
     assert_allclose(ours.conf_int().iloc[0], theirs.confint().loc["d0"], rtol=1e-5)
 
 
+@pytest.mark.may_warn("not_an_instrument", "set_rejected")
 def test_dummies_nested_in_clusters_do_not_count():
     dummies = X.assign(effects=pd.Categorical(X.g))
     ours = regressor(controls=["age", "effects"], cluster="g", debiased=True).fit(dummies, y)
@@ -63,6 +65,7 @@ def test_dummies_nested_in_clusters_do_not_count():
 
 
 @pytest.mark.parametrize("absorb", [["g"], ["g", "year"]])
+@pytest.mark.may_warn("many_controls", "not_an_instrument", "set_rejected")
 def test_predictions_equal_those_with_dummies(absorb):
     data = X.astype(dict.fromkeys(absorb, "category"))
     ours = regressor(absorb=absorb).fit(X, y)
@@ -74,6 +77,7 @@ def test_predictions_equal_those_with_dummies(absorb):
     assert unseen.mean() == pytest.approx(y.mean(), abs=0.1)
 
 
+@pytest.mark.may_warn("rows_dropped")
 def test_hand_over_streams_and_scores():
     pipe = pipeline(absorb="unit", cluster="unit", weights="w")
     with pytest.warns(DataWarning, match="rows alone in an absorbed level"):
@@ -91,6 +95,7 @@ def test_hand_over_streams_and_scores():
 
 
 @pytest.mark.parametrize("absorb", [["g"], ["g", "year"]])
+@pytest.mark.may_warn("instruments_dropped")
 def test_columns_that_the_effects_explain(absorb):
     data = X.assign(fixed=np.exp(np.sin(X.g)) + 1000)
     with pytest.raises(ValueError, match="'fixed' is constant within the absorbed levels"):
@@ -110,6 +115,7 @@ def short_panel(seed):
     return pd.DataFrame(Z).add_prefix("z").assign(d=d, unit=unit), 0.3 * d + effects + u
 
 
+@pytest.mark.may_warn("ambiguous_categories", "cut_group")
 def test_size_and_coverage_in_a_short_panel():
     pipe = make_pipeline(ValidInstrumentSelector("d", absorb="unit"), PostSelection2SLS())
     rejects, covers = [], []
@@ -124,6 +130,7 @@ def test_size_and_coverage_in_a_short_panel():
         ValidInstrumentSelector("d", controls="unit").fit(data.astype({"unit": str}), outcome)
 
 
+@pytest.mark.may_warn("few_clusters", "powerless_test", "rows_dropped")
 def test_one_way_may_have_fewer_clusters_than_there_are_instruments():
     pipe = pipeline(cluster=["g", "decade"], absorb="unit").fit(X.assign(decade=X.year // 5), y)
     assert "little or no power" in pipe[0].doubts_[0]

@@ -53,6 +53,7 @@ def many(seed, strength, n=1500, size=60):
 
 
 @pytest.mark.parametrize("cov_type", ["unadjusted", "robust"])
+@pytest.mark.may_warn("many_instrument_bias", "set_rejected", "weak_instruments")
 def test_liml_covers_where_2sls_does_not(cov_type):
     covered = []
     for seed in range(80):
@@ -78,6 +79,7 @@ def test_bias_is_reported_whatever_f_is():
     assert not warned(PostSelection2SLS(data.valid), data.X, data.y)
 
 
+@pytest.mark.may_warn("set_rejected")
 def test_effective_f_by_its_definition():
     X, y = study()
     model = PostSelection2SLS("all", exposures="d0", instruments=INSTRUMENTS).fit(X, y)
@@ -114,6 +116,7 @@ def test_risk_difference(absorb):
         assert ("risk difference" in str(summary.notes)) == said
 
 
+@pytest.mark.may_warn("instruments_dropped")
 def test_pruning():
     X, y = study()
     X = X.assign(twin=2 - X.z5, total=X.z2 + X.z3, flat=1, rare=X.index == 3)

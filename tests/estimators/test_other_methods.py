@@ -50,6 +50,7 @@ def test_lasso_by_coordinate_descent_on_the_rows(seed, adaptive):
     assert tuple(LassoSelector(adaptive=adaptive).fit(Z, y, D=D).get_support(True)) == valid
 
 
+@pytest.mark.may_warn("rival_group")
 def test_lasso_needs_a_majority():
     def oracle(data):
         selector = LassoSelector("d", controls=data.controls).fit(data.X, data.y)

@@ -30,6 +30,7 @@ def random_problem(seed):
 
 
 @pytest.mark.parametrize("seed", range(45))
+@pytest.mark.may_warn("no_valid_set", "not_an_instrument", "rival_group", "small_valid_set")
 def test_agrees_with_the_literal_algorithm(seed):
     y, D, Z = random_problem(seed)
     level = [0.02, 0.6][seed % 2]
@@ -44,6 +45,7 @@ def test_agrees_with_the_literal_algorithm(seed):
 
 @pytest.mark.parametrize("search", SEARCHES)
 @pytest.mark.parametrize("seed", range(15))
+@pytest.mark.may_warn("rival_group", "small_valid_set")
 def test_order_of_rows_and_instruments_changes_nothing(seed, search):
     y, D, Z = random_problem(seed)
     rng = np.random.default_rng(seed)
@@ -136,6 +138,7 @@ def test_custom_tester(search, weights):
 
 
 @pytest.mark.parametrize("search", SEARCHES)
+@pytest.mark.may_warn("no_valid_set")
 def test_when_no_set_passes(search):
     X, y = study()
     y = y + X[INSTRUMENTS] @ (3.0 * np.arange(8) ** 2)
@@ -216,6 +219,7 @@ def test_summary_shows_names_as_text():
     assert "<i>" not in summary._repr_html_()
 
 
+@pytest.mark.may_warn("many_instrument_bias", "set_rejected", "swapped_roles")
 def test_weak_identification_warns():
     data = make_weak("1", random_state=0)
     with pytest.warns(WeakInstrumentWarning, match="first-stage F"):

@@ -23,6 +23,7 @@ def oracle_rate(*arguments, **params):
 
 
 @pytest.mark.parametrize("selector", [ValidInstrumentSelector, ConfidenceIntervalSelector])
+@pytest.mark.may_warn("cut_group", "rival_group", "swapped_roles")
 def test_one_exposure_oracle_rate(selector):
     assert oracle_rate(make_strong, 200, selector) >= 0.96
 
@@ -35,6 +36,7 @@ def test_one_exposure_oracle_rate(selector):
         (partial(make_genotypes, 3000, linkage=0.4), 0.4, 0.65),
     ],
 )
+@pytest.mark.may_warn("cut_group", "rival_group", "small_valid_set")
 def test_refined_search_is_more_accurate(design, paper_below, refined_above):
     assert oracle_rate(design, 50) < paper_below
     assert oracle_rate(design, 50, search="refined") > refined_above
@@ -62,12 +64,14 @@ def test_refined_search_ignores_units(tester):
         (partial(make_strong, 5000, 2), 0, 0.1),
     ],
 )
+@pytest.mark.may_warn("cut_group", "rival_group", "small_valid_set", "swapped_roles")
 def test_rivals_are_reported(design, low, high, search):
     warned = ["rival" in str(fit.doubts_) for fit, _ in fits(design, 40, search=search)]
     assert low <= np.mean(warned) <= high
 
 
 @pytest.mark.parametrize("params", [{}, {"search": "refined"}, {"tester": "hansen"}])
+@pytest.mark.may_warn("rival_group", "swapped_roles")
 def test_groups(params):
     [(fit, data)] = fits(partial(make_strong, 5000), 1, **params)
     assert [group.support.sum() for group in fit.groups_] == [9, 6, 6]
@@ -84,6 +88,7 @@ def test_a_small_set_is_reported():
     assert "says little" in fit.fit(data.X, data.y).doubts_[0]
 
 
+@pytest.mark.may_warn("cut_group", "rival_group")
 def test_intervals_under_mild_violations():
     usual, searched, sampled = [], [], []
     for fit, _ in fits(make_local, 60):
@@ -96,6 +101,7 @@ def test_intervals_under_mild_violations():
 
 
 @pytest.mark.parametrize("cov_type", ["unadjusted", "robust"])
+@pytest.mark.may_warn("many_instrument_bias", "weak_instruments")
 def test_anderson_rubin_covers_with_useless_instruments(cov_type):
     covered = []
     for seed in range(150):
@@ -107,6 +113,7 @@ def test_anderson_rubin_covers_with_useless_instruments(cov_type):
     assert 0.9 <= np.mean(covered) < 1
 
 
+@pytest.mark.may_warn("directional_pleiotropy", "rival_group", "weak_instruments")
 def test_exact_weights_cover_with_weak_snps():
     tables = [make_gwas(n_invalid=0, mean_f=4, effect=1, random_state=seed) for seed in range(60)]
 

@@ -47,6 +47,17 @@ EXPECTED_FAILURES = {
     ],
     expected_failed_checks=lambda estimator: EXPECTED_FAILURES,
 )
+@pytest.mark.may_warn(
+    "many_instrument_bias",
+    "no_valid_set",
+    "not_identified",
+    "outcome_in_x",
+    "roles_lost",
+    "set_rejected",
+    "swapped_roles",
+    "untestable",
+    "weak_instruments",
+)
 def test_common_checks(estimator, check):
     check(estimator)
 
@@ -119,6 +130,7 @@ def test_routing_through_cross_validation():
     assert_allclose(scores, expected)
 
 
+@pytest.mark.may_warn("model_changed", "set_rejected")
 def test_steps_in_between():
     data = X[["d0", *INSTRUMENTS]]
 

@@ -88,6 +88,7 @@ def test_positive_ld_widens_it():
 
 @pytest.mark.parametrize("count", [1, 2])
 @pytest.mark.parametrize("linked", [False, True])
+@pytest.mark.may_warn("ld_mismatch")
 def test_exact_q_with_correlated_errors(count, linked):
     data, traits = arrays(12, count, n_invalid=0), 0.4 + 0.6 * np.eye(count + 1)
     ld = (0.3 * linked) ** np.abs(np.subtract.outer(np.arange(12), np.arange(12)))
@@ -128,6 +129,7 @@ def test_plots_shade_by_validity(display):
     assert_allclose(shaded, averaged_effect(model).validity)
 
 
+@pytest.mark.may_warn("rival_group")
 def test_the_regressor_reports_a_rival():
     rng = np.random.default_rng(1)
     Z, u = rng.normal(size=(3000, 11)), rng.normal(size=3000)
@@ -137,6 +139,7 @@ def test_the_regressor_reports_a_rival():
     assert "A rival group of 5" in pipe[-1].summary().notes[0]
 
 
+@pytest.mark.may_warn("swapped_roles")
 def test_the_regressor_warns_of_a_set_that_it_rejects():
     data = make_strong(random_state=0)
     with pytest.warns(SelectionWarning, match="rejects the valid instruments outright"):
@@ -153,6 +156,7 @@ def test_blurred_edge_on_individual_data(script):
     assert "no clear gap" in str(pipe[-1].summary().notes)
 
 
+@pytest.mark.may_warn("cut_group")
 def test_a_cut_group_is_reported():
     for seed in range(10):
         data = make_genotypes(3000, random_state=seed)
@@ -161,6 +165,7 @@ def test_a_cut_group_is_reported():
         assert lost in (1, 2, 3) or ("has cut a group" in str(fit.doubts_)) == (lost > 0)
 
 
+@pytest.mark.may_warn("rival_group")
 def test_inflated_variances_do_not_win(script):
     errors = []
     for seed in range(30):
@@ -182,6 +187,7 @@ def test_overdispersion_is_not_taken_for_an_effect():
 
 
 @needs_shared
+@pytest.mark.may_warn("rival_group", "weak_instruments")
 def test_real_pairs_with_known_effects():
     folder = SHARED / "data" / "mr_pairs"
     pairs = pd.concat(
@@ -195,6 +201,7 @@ def test_real_pairs_with_known_effects():
 
 
 @needs_shared
+@pytest.mark.may_warn("weak_instruments")
 def test_real_pairs_with_the_residuals_signs_flipped():
     rng, missed = np.random.default_rng(0), []
     for _, pair in pd.read_csv(SHARED / "data" / "mr_pairs" / "other.csv.gz").groupby("pair"):
@@ -211,6 +218,7 @@ def test_real_pairs_with_the_residuals_signs_flipped():
     assert np.mean(missed) <= 0.1
 
 
+@pytest.mark.may_warn("directional_pleiotropy")
 def test_even_pleiotropy_in_many_snps_is_not_taken_for_invalid_groups():
     covered = []
     for seed in range(40):

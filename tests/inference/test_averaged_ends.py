@@ -18,6 +18,7 @@ def fit(x, y, **params):
     return SummaryAHC(**params).fit(x, y, se_exposure=ones, se_outcome=ones)
 
 
+@pytest.mark.may_warn("untestable")
 def test_one_snp_gets_the_usual_result():
     model = fit([8.0], [4.0])
     result = averaged_effect(model)
@@ -26,6 +27,7 @@ def test_one_snp_gets_the_usual_result():
     assert "assumed" in repr(result)
 
 
+@pytest.mark.may_warn("untestable")
 def test_agreeing_snps_never_widen_it_much():
     fits = [fit([10.0] * size, [4.0] * size) for size in (1, 2, 3, 5)]
     ratios = [averaged_effect(model).std_error[0] / model.std_error_[0] for model in fits]
@@ -49,6 +51,7 @@ def test_the_p_value_falls_smoothly():
 
 
 @pytest.mark.parametrize("others", [[0.01], [1], [3], [8], [2, 2, 2], [1] * 30])
+@pytest.mark.may_warn("untestable")
 def test_snps_that_agree_keep_the_evidence_of_a_lead(others):
     z = np.array([8.0, *others])
     alone, together = (averaged_effect(fit(10 * y, y)) for y in (z[:1], z))
@@ -99,6 +102,7 @@ def test_intervals_and_p_values_agree_with_a_lead(level):
         assert (result.pvalue[0] < 1 - level) == (result.conf_int(level).iloc[0].prod() > 0)
 
 
+@pytest.mark.may_warn("cut_group", "directional_pleiotropy")
 def test_a_thousand_snps_with_directional_violations():
     rng, covered = np.random.default_rng(0), 0
     for _ in range(5):

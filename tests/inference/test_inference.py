@@ -20,6 +20,7 @@ def from_associations(gamma, outcome):
 
 
 @pytest.mark.parametrize("seed", range(20))
+@pytest.mark.may_warn("rival_group", "small_valid_set", "weak_instruments")
 def test_searching_is_exact(seed):
     rng = np.random.default_rng(seed)
     gamma, outcome = rng.normal(size=(2, 6)) * [[3], [5]]
@@ -29,6 +30,7 @@ def test_searching_is_exact(seed):
         assert (beta in found) == (fits.sum() > 3)
 
 
+@pytest.mark.may_warn("no_valid_set", "weak_instruments")
 def test_sets_name_their_shape():
     def shape(gamma, outcome):
         return searching_set(from_associations(gamma, outcome), initial=slice(None))
@@ -41,6 +43,7 @@ def test_sets_name_their_shape():
     assert "(split, unbounded)" in str(split)
 
 
+@pytest.mark.may_warn("no_valid_set")
 def test_sampling_is_seeded_and_falls_back():
     pipe = pipeline(cluster="g").fit(*study())
     assert sampling_set(pipe, random_state=1) == sampling_set(pipe, random_state=1)
@@ -52,6 +55,7 @@ def test_sampling_is_seeded_and_falls_back():
 
 @pytest.mark.parametrize("cov_type", ["unadjusted", "robust"])
 @pytest.mark.parametrize("strength", [0.0, 0.07, 0.1, 1.0])
+@pytest.mark.may_warn("many_instrument_bias", "weak_instruments")
 def test_anderson_rubin_inverts_its_test(cov_type, strength):
     rng = np.random.default_rng(1)
     Z, error = rng.normal(size=(300, 3)), rng.normal(size=300)
@@ -74,6 +78,7 @@ def test_anderson_rubin_inverts_its_test(cov_type, strength):
 
 
 @pytest.mark.parametrize("params", [{}, {"search": "refined", "cluster": "g"}])
+@pytest.mark.may_warn("powerless_test")
 def test_significance_path_matches_separate_fits(params):
     X, y = study(n_exposures=2)
     table = significance_path(pipeline(2, **params), X, y, levels=[1e-30, 0.01, 0.9])
@@ -108,6 +113,7 @@ def test_bootstrap_is_seeded_whatever_the_jobs():
     assert_allclose(apart.effects, serial.effects)
 
 
+@pytest.mark.may_warn("powerless_test", "set_rejected")
 def test_bootstrap_draws_whole_clusters():
     X, y = study(150)
     rows = np.repeat(np.arange(150), 9)

@@ -24,6 +24,9 @@ def each(found):
 
 @pytest.mark.parametrize("count", [1, 2])
 @pytest.mark.parametrize(("cov_type", "tolerance"), [("unadjusted", 1e-9), ("robust", 0.01)])
+@pytest.mark.may_warn(
+    "many_instrument_bias", "not_an_instrument", "set_rejected", "weak_instruments"
+)
 def test_union_over_sets(count, cov_type, tolerance):
     Z, y, D, valid = sample(count)
 
@@ -41,6 +44,7 @@ def test_union_over_sets(count, cov_type, tolerance):
 
 
 @pytest.mark.parametrize("count", [1, 2])
+@pytest.mark.may_warn("set_rejected", "weak_instruments")
 def test_union_over_direct_effects(count):
     Z, y, D, valid = sample(count)
     model = PostSelection2SLS(valid).fit(Z, y, D=D)
@@ -59,6 +63,7 @@ def test_union_over_direct_effects(count):
     assert by_name == plausibly_exogenous_set(model, 0.02)
 
 
+@pytest.mark.may_warn("not_an_instrument", "rival_group", "small_valid_set", "swapped_roles")
 def test_coverage():
     unions, plausible = [], []
     for seed in range(40):

@@ -32,6 +32,7 @@ def test_polars_output_keeps_categories():
         (StandardScaler().set_output(transform="pandas"), "rescaled 'd0'"),
     ],
 )
+@pytest.mark.may_warn("model_changed")
 def test_steps_in_between(step, message):
     with pytest.warns(SelectionWarning, match=message):
         make_pipeline(pipeline()[0], step, PostSelection2SLS()).fit(X, y)
@@ -57,6 +58,7 @@ def test_weights_on_one_step_only():
         pipeline().fit(X, y, validinstrumentselector__sample_weight=X.w)
 
 
+@pytest.mark.may_warn("many_controls", "not_an_instrument")
 def test_types_that_mislead():
     with pytest.raises(ValueError, match="instrument 'z3' is categorical, with 3 levels"):
         pipeline().fit(X.astype({"z3": "category"}), y)

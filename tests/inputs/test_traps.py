@@ -83,6 +83,7 @@ def test_other_genotype_formats_get_their_command(tmp_path, name):
         read_genotypes(tmp_path / name, ["rs1"])
 
 
+@pytest.mark.may_warn("many_instrument_bias")
 def test_two_way_clusters_keep_the_strength():
     rng, n = np.random.default_rng(0), 4000
     Z, u = rng.normal(size=(n, 20)), rng.normal(size=n)

@@ -79,6 +79,7 @@ def test_patterns_and_streams(cohort):
 
 @needs_plink2
 @pytest.mark.parametrize("phased", [False, True])
+@pytest.mark.may_warn("calls_imputed")
 def test_dosages_equal_those_after_plink2(tmp_path, phased):
     rng, variants = np.random.default_rng(0), []
     for j in range(6):
@@ -134,6 +135,7 @@ def test_with_an_index_other_variants_are_not_touched(tmp_path):
         read_genotypes(path, ["rs0"])
 
 
+@pytest.mark.may_warn("guessed_sample_file")
 def test_sample_files(tmp_path):
     path = write(tmp_path / "ukb_c1_v3.bgen", [("rs1", 1, "AG", certain(X.z0))])
     sample = path.with_suffix(".sample").rename(tmp_path / "ukb_c1_v3_s600.sample")
@@ -205,6 +207,7 @@ def test_what_cannot_be_matched_is_named(cohort):
     assert list(result.skipped.index) == ["z2", "gone"]
 
 
+@pytest.mark.may_warn("instruments_dropped")
 def test_positions_of_another_build_are_not_used(cohort):
     table = pd.DataFrame(
         {"SNP": ["z0", "z1", "gone"], "chr": 2, "pos": [7, 8, 300], "EA": [*"ACA"]}

@@ -46,6 +46,7 @@ def test_join_is_by_id(prefix):
     assert result.table["z5"].dtype == np.int8
 
 
+@pytest.mark.may_warn("calls_imputed", "instruments_dropped")
 def test_imputing_and_pruning(prefix):
     result = read_genotypes(prefix, prune=True)
     assert result.pruned.to_dict() == {"same": "monomorphic", "twin": "in perfect linkage with z4"}
@@ -53,6 +54,7 @@ def test_imputing_and_pruning(prefix):
     assert_allclose(result.table["gaps"], CALLS["gaps"].fillna(CALLS["gaps"].mean()))
 
 
+@pytest.mark.may_warn("calls_imputed", "instruments_dropped")
 def test_stream(prefix):
     chunks = plink_chunks(prefix, phenotypes=PHENOTYPES, outcome="y", prune=True, rows=128)
     assert_same_fit(pipeline(cluster="g").fit(chunks), pipeline(cluster="g").fit(X, y))

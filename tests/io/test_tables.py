@@ -53,15 +53,18 @@ def write(folder, content):
 
 
 @pytest.mark.parametrize("name", VARIANTS)
+@pytest.mark.may_warn("ambiguous_categories")
 def test_text_variants(name, tmp_path):
     assert values(write(tmp_path, VARIANTS[name]), columns=COLUMNS) == EXPECTED
 
 
 @pytest.mark.parametrize("name", ["clean", "tabs", "decimal commas", "ragged spaces", "title rows"])
+@pytest.mark.may_warn("ambiguous_categories")
 def test_layout_is_found_without_column_names(name, tmp_path):
     assert values(write(tmp_path, VARIANTS[name])) == EXPECTED
 
 
+@pytest.mark.may_warn("ambiguous_categories")
 def test_binary_formats(tmp_path):
     frame = pd.DataFrame(EXPECTED, columns=COLUMNS).replace("gap", np.nan).infer_objects()
     frame.to_parquet(tmp_path / "a.parquet")
@@ -111,6 +114,7 @@ def test_options_settle_ambiguity(tmp_path):
     assert values(path, columns=["доза"], encoding="cp1251") == [[1]]
 
 
+@pytest.mark.may_warn("ambiguous_categories")
 def test_labels_stay_text(tmp_path):
     path = write(tmp_path, 'id,sex,note\n007,M,"two\nlines"\n7,m,"a, b"\n')
     with pytest.warns(DataWarning, match="'M', 'm'"):

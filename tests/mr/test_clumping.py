@@ -108,6 +108,7 @@ def test_proxies_are_aligned_by_the_sign_of_r(panel):
 
 
 @pytest.mark.parametrize("copied", [0.0, 0.97])
+@pytest.mark.may_warn("directional_pleiotropy")
 def test_the_best_snp_of_a_locus(tmp_path, copied):
     """Its error leans outward by what a simulation with the true z scores shows."""
     rng, (n_loci, size, people) = np.random.default_rng(0), (300, 12, 400)

@@ -174,11 +174,13 @@ def test_an_allele_is_never_guessed(tmp_path):
         ({"EXTRA": ["TEST_FAIL", *[None] * 19]}, r"1 SNP \(TEST_FAIL"),
     ],
 )
+@pytest.mark.may_warn("instruments_dropped")
 def test_evidence_in_the_outcome(changes, message):
     with pytest.warns(DataWarning, match=message):
         harmonise(EXPOSURE, OUTCOME.assign(**changes))
 
 
+@pytest.mark.may_warn("instruments_dropped")
 def test_another_genome_build():
     places = EXPOSURE.drop(columns="snp")
     with pytest.raises(ValueError, match="genome builds"):

@@ -81,6 +81,7 @@ def study(*rows):
         (("AT", "A", 0.2), ("ATT", "A", 0.2), 0, "alleles do not match"),
     ],
 )
+@pytest.mark.may_warn("instruments_dropped")
 def test_alleles(ours, theirs, sign, reason):
     result = harmonise(study((*ours, 1.0)), study((*theirs, 2.0)))
     assert result.beta_outcome.get("rs1", 0) == 2 * sign
@@ -95,6 +96,7 @@ def test_palindromic_options():
         assert "rs1" not in harmonise(*pair, palindromic="drop").beta_outcome
 
 
+@pytest.mark.may_warn("instruments_dropped")
 def test_duplicates():
     ours, right = study(("A", "G", 0.2, 1.0)), ("A", "G", 0.2, 2.0)
     for other in (right, ("G", "A", 0.8, -2.0), ("C", "G", 0.1, 7.0)):

@@ -43,6 +43,7 @@ def panel(tmp_path):
 
 
 @pytest.mark.skipif(not PLINK, reason="needs PLINK 1.9")
+@pytest.mark.may_warn("linkage_untested")
 def test_correlations_are_plinks_aligned_and_shrunk(panel):
     flags = ["--r", "square", "--keep-allele-order", "--memory", "200"]
     subprocess.run([PLINK, "--bfile", panel, "--out", panel, *flags], check=True)
@@ -67,6 +68,7 @@ def test_a_drug_target_in_one_command(panel, capsys):
     assert "Several strong variants" in warning
 
 
+@pytest.mark.may_warn("linkage_untested")
 def test_a_few_close_snps_raise_a_doubt():
     with pytest.warns(DataWarning, match="lump"):
         SummaryAHC().fit(harmonise(X[:3].assign(pos=[1, 300_000, 750_000]), Y.drop(columns="pos")))
@@ -74,6 +76,7 @@ def test_a_few_close_snps_raise_a_doubt():
 
 @settings(max_examples=20, deadline=None, derandomize=True, database=None)
 @given(st.integers(0, 99), st.integers(1, 2), st.sampled_from([0, 0.3]), st.sampled_from([0, 0.4]))
+@pytest.mark.may_warn("ld_mismatch")
 def test_q_in_a_subspace_is_the_plain_q(seed, count, uneven, overlap):
     rng, size = np.random.default_rng(seed), 120
     ld = 0.6 ** np.abs(np.arange(size)[:, None] - np.arange(size))

@@ -33,6 +33,7 @@ def test_egger_uses_t():
     assert egger["pvalue"] == pytest.approx(2 * stats.t.sf(abs(egger.iloc[0] / egger.iloc[1]), 2))
 
 
+@pytest.mark.may_warn("reverse_direction")
 def test_direction():
     table = make_gwas(20, n_invalid=0, random_state=0)
     forward = SummaryAHC().fit(table, n_exposure=100_000).summary()
@@ -44,6 +45,7 @@ def test_direction():
     assert "run the other way" in str(reverse.summary().notes)
 
 
+@pytest.mark.may_warn("weak_instruments")
 def test_conditional_f_sees_collinear_exposures():
     table = make_gwas(30, 2, n_invalid=0, random_state=0)
     assert (SummaryAHC().fit(table).summary().tables["Conditional F"] > 30).all(axis=None)
@@ -60,6 +62,7 @@ def test_the_text_is_tidy():
 
 
 @pytest.mark.parametrize("linked", [False, True])
+@pytest.mark.may_warn("ld_mismatch")
 def test_leave_one_out(linked):
     ld = (0.3 * linked) ** np.abs(np.subtract.outer(*[np.arange(20)] * 2))
     rows = instrument_table(SummaryAHC().fit(TABLE, ld=ld if linked else None))

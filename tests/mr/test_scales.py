@@ -65,6 +65,7 @@ def test_every_figure_present_or_absent(scale, merged):
         assert ("sample size" in said) == bool(share and not has_size)
 
 
+@pytest.mark.may_warn("scale_in_doubt")
 def test_the_user_may_settle_it_but_not_against_the_figures():
     claims = {"case_share": SHARE, "binary_outcome": True}
     data, said = read(harmonise, X, LOG_ODDS, **claims)

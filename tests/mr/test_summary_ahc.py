@@ -44,6 +44,7 @@ def test_finds_the_valid_snps(count):
 @pytest.mark.parametrize("count", [1, 2])
 @pytest.mark.parametrize("linked", [False, True])
 @pytest.mark.parametrize("effect", [0.3, -4000])
+@pytest.mark.may_warn("weak_instruments")
 def test_exact_q_is_minimised_without_a_range(count, linked, effect):
     data = arrays(12, count, n_invalid=0, mean_f=15, effect=effect)
     data["se_exposure"] *= np.random.default_rng(0).uniform(0.7, 2, (12, count))
@@ -63,6 +64,7 @@ def test_exact_q_is_minimised_without_a_range(count, linked, effect):
 
 @pytest.mark.parametrize("params", SETTINGS)
 @pytest.mark.parametrize("count", [1, 2])
+@pytest.mark.may_warn("cut_group", "ld_mismatch")
 def test_recoding_and_reordering_change_nothing(params, count):
     data, rng = arrays(16, count), np.random.default_rng(0)
     data["beta_exposure"].iloc[3] = 0.0
@@ -95,6 +97,7 @@ def test_dispersion_is_never_below_one():
 
 @pytest.mark.parametrize("outcome", [[50, 50, 50], [50, 50, 900], [-900, 0, 900]])
 @pytest.mark.parametrize("params", SETTINGS)
+@pytest.mark.may_warn("no_valid_set", "small_valid_set")
 def test_results_keep_their_shape(outcome, params):
     ones = np.ones(3)
     model = SummaryAHC(**params).fit(100 * ones, outcome, se_exposure=ones, se_outcome=ones)
@@ -123,6 +126,7 @@ def test_bad_standard_errors_are_named(name, value):
         SummaryAHC().fit(**data)
 
 
+@pytest.mark.may_warn("ld_mismatch")
 def test_labels_and_ld_are_checked():
     data = arrays()
     ld = neighbours(data["beta_outcome"].index)

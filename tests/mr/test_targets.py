@@ -79,6 +79,7 @@ def test_a_region_is_colocalised_unasked(panel):
         SummaryAHC().fit(harmonise(PROTEIN, gwas(LINKED, seed=1), **options), ld=panel)
 
 
+@pytest.mark.may_warn("linkage_untested")
 def test_linkage_is_not_ruled_out_without_the_region(panel):
     data = harmonise(PROTEIN, gwas(LINKED, seed=1), clump=panel, clump_r2=0.3)
     assert "linkage was not ruled out" in " ".join(SummaryAHC().fit(data, ld=panel).summary().notes)

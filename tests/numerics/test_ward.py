@@ -54,6 +54,7 @@ def test_under_ties_each_merge_is_a_cheapest_one(dimensions):
         clusters[node] = clusters.pop(a) + clusters.pop(b)
 
 
+@pytest.mark.may_warn("cut_group")
 def test_selector_takes_the_same_path_with_either(monkeypatch, capsys):
     data = make_strong(1000, 3, random_state=0)
     large = ValidInstrumentSelector(data.exposures, verbose=True).fit(data.X, data.y)

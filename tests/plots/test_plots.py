@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from skahciv import HardThresholdingSelector, ValidInstrumentSelector
 from skahciv.datasets import make_gwas, make_weak
-from skahciv.inference._findings import Findings
+from skahciv.inference import findings
 from skahciv.mr import SummaryAHC
 from skahciv.plots import (
     DendrogramDisplay,
@@ -81,6 +81,7 @@ def test_names_are_not_read_as_mathematics():
         assert r"\$\bad\$" in draw(display, pipe).get_xlabel()
 
 
+@pytest.mark.may_warn("no_valid_set")
 def test_when_nothing_passes_or_there_is_no_tree():
     ones = np.ones(3)
     model = SummaryAHC().fit(100 * ones, [-900, 0, 900], se_exposure=ones, se_outcome=ones)
@@ -97,9 +98,11 @@ def test_when_nothing_passes_or_there_is_no_tree():
         draw(DendrogramDisplay, HardThresholdingSelector().fit(data.X, data.y))
 
 
+@pytest.mark.may_warn("scale_in_doubt")
 def test_figures_share_their_scale_and_their_line():
-    found = Findings.of(SummaryAHC().fit(make_gwas(30, random_state=0), binary_outcome=True))
-    axes = [display.ax_ for name, display, _ in figures_of(found) if name != "scatter"]
+    model = SummaryAHC().fit(make_gwas(30, random_state=0), binary_outcome=True)
+    found = findings(model)
+    axes = [display.ax_ for name, display, _ in figures_of(model, found) if name != "scatter"]
     assert len(axes) == 4
     for ax in axes:
         [dashed] = (line for line in ax.lines if line.get_linestyle() == "--")

@@ -35,8 +35,8 @@ def average(
 ) -> Posterior:
     """The selected set says where to start looking, and how dependent the instruments are.
 
-    The result is NaN if the instruments do not identify the effect. A screen needs no
-    probabilities of validity, and saves a tenth of its time without them.
+    The result is NaN if the instruments do not identify the effect. A screen needs the
+    probabilities of validity only for a decisive lead, and saves a tenth of its time without them.
     """
     everything = np.ones(form.n_instruments, dtype=bool)
     unknown = np.full(form.n_instruments, np.nan)
@@ -45,10 +45,7 @@ def average(
     if not np.isfinite(start).all() or form.cragg_donald(everything) < 1e-9:
         return Posterior.of([np.full((2, 2), np.nan)] * form.n_exposures, unknown, allowance)
 
-    cut = None if allowance.p_threshold is None else Cut.of(form, allowance.p_threshold)
-    form, cut = allow_for_background(form, cut, allowance.background)
-    form, cut, lean_error = allow_for_choice(form, cut, allowance.lean)
-    data = integrate_out_first_stage(form, cut, lean_error)
+    form, data = calibrate(form, allowance)
     centres = find_plurality(form, data, start)
     spread = measure_dependence(form, data, selected, centres[0])
     likelihood = Likelihood(data, power=1 / spread.design_effect)
@@ -59,10 +56,18 @@ def average(
         curve = limit_tails(curve, pooled.scatter * np.sqrt(spread.covariance[p, p]))
         curve = trust_lead(curve, pooled.trust[p], pooled.shift[p], pooled.std_error[p])
         curves[p] = widen(curve, spread.drift[p])
-    if not with_validity:
+    if not with_validity and pooled.share.max() <= _DECISIVE:
         return Posterior.of(curves, unknown, allowance)
     validity = probabilities_of_validity(likelihood, typical)
     return replace(Posterior.of(curves, validity, allowance), leads=_decisive(pooled, validity))
+
+
+def calibrate(form: ReducedForm, allowance: Allowance) -> tuple[ReducedForm, Calibrated]:
+    """Steps 1 to 3."""
+    cut = None if allowance.p_threshold is None else Cut.of(form, allowance.p_threshold)
+    form, cut = allow_for_background(form, cut, allowance.background)
+    form, cut, lean_error = allow_for_choice(form, cut, allowance.lean)
+    return form, integrate_out_first_stage(form, cut, lean_error)
 
 
 def allow_for_background(

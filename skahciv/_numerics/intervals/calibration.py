@@ -7,9 +7,11 @@ association is predicted from the exposures' instead, with the first stage integ
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import stdtr
 
-from ..arrays import Array, Index, Mask
+from ..arrays import Array, Index, Mask, regress_last, whiten
 from ..estimation.just_identified import just_identified
+from ..estimation.overidentification import dispersion
 from ..estimation.reduced_form import ReducedForm
 from ..estimation.thresholds import default_threshold
 from .shrinkage import shrink
@@ -109,6 +111,18 @@ def _principal_axes(coef: Array, covariance: Array) -> tuple[Array, Array]:
     of_outcome = np.einsum("jpq,jq->jp", inverse, covariance[:, :-1, -1]) @ principal
     loadings = np.concatenate([root @ principal, of_outcome[:, None]], axis=1)
     return t_values @ principal, loadings
+
+
+def intercept_pvalue(form: ReducedForm, data: Calibrated, effect: Array, valid: Mask) -> float:
+    """MR-Egger's test of the intercept, in which noise in the first stage leaves none."""
+    residuals, deviations = (values[0, valid] for values in data.standardise(effect[None]))
+    first_stage = data.coef[valid, :-1]
+    columns = np.column_stack([np.sign(first_stage[:, 0]), first_stage]) / deviations[:, None]
+    rows = np.column_stack([columns, residuals])
+    if form.correlation is not None:
+        rows = whiten(form.correlation[valid][:, valid], rows)
+    (coef, bread, statistic), df = regress_last(rows), len(rows) - columns.shape[1]
+    return float(2 * stdtr(df, -abs(coef[0]) / np.sqrt(bread[0, 0] * dispersion(statistic, df))))
 
 
 def evidence(form: ReducedForm, data: Calibrated, effects: Array, pool: Mask) -> Array:

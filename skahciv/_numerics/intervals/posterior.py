@@ -7,6 +7,7 @@ import numpy as np
 from scipy import stats
 from scipy.special import ndtr, ndtri
 
+from ..._notices import Notice
 from ..arrays import Array
 
 
@@ -45,6 +46,7 @@ class Posterior:
     validity: Array
     allowance: Allowance = Allowance()
     leads: tuple[Lead, ...] = ()
+    notices: tuple[Notice, ...] = ()
 
     @classmethod
     def of(cls, curves: list[Array], validity: Array, allowance: Allowance) -> "Posterior":

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ..._messages import counted
+from ..._notices import Notice, notice
 from ..arrays import Array, Mask
 from ..estimation.overidentification import sargan
 from .growth import grow
@@ -20,55 +21,54 @@ _ROWS_PER_INSTRUMENT = 10
 _DECISIVE_LEVERAGE = 0.9
 
 
-# A doubt that asks only for this is a note, and no warning.
-_AS_ALWAYS = "report the averaged one."
-
-
-def is_note(doubt: str) -> bool:
-    return doubt.endswith(_AS_ALWAYS)
-
-
-def doubts(overid: OveridTest, selected: Step, groups: list[Mask], pool: Mask) -> list[str]:
+def doubts(overid: OveridTest, selected: Step, groups: list[Mask], pool: Mask) -> list[Notice]:
     found = []
     size, df = int(selected.support.sum()), selected.verdict.df
     for rival in _rivals(overid, selected, groups, pool):
         if _contests(overid, selected, rival):
-            found.append(
+            effect = overid.verdict(rival).effect
+            message = (
                 f"A rival group of {rival.sum()} instruments also passes, with an estimate of "
-                f"{_show(overid.verdict(rival).effect)} against {_show(selected.verdict.effect)} "
-                f"from the {size} selected. The data cannot say which is valid: report both."
+                f"{_show(effect)} against {_show(selected.verdict.effect)} from the {size} "
+                "selected. The data cannot say which is valid: report both."
             )
+            found.append(notice("rival_group", message, size=rival.sum(), effect=effect))
             break
     form = overid.form
     from_summary_data = form.df_resid is None
     for group in groups:
         if from_summary_data and _mirrors(overid, selected, group):
-            found.append(
+            effect = overid.verdict(group).effect
+            message = (
                 f"A group of {group.sum()} SNPs has about the opposite estimate, "
-                f"{_show(overid.verdict(group).effect)} against {_show(selected.verdict.effect)} "
+                f"{_show(effect)} against {_show(selected.verdict.effect)} "
                 f"from the {size} selected. Their alleles are probably not aligned: check that "
                 "each SNP's associations refer to one effect allele, or harmonise again."
             )
+            found.append(notice("opposite_group", message, size=group.sum(), effect=effect))
             break
     few_rows = (form.n_effective or np.inf) < _ROWS_PER_INSTRUMENT * form.n_instruments
     powerless = few_rows and form.robust is not None
     if powerless and sargan(form, selected.support).pvalue < overid.level:
-        found.append(
+        message = (
             f"With the equivalent of {form.n_effective:,.0f} rows for {form.n_instruments} "
             "instruments, Hansen's test has little power, and may pass grossly invalid ones. "
             "Sargan's test rejects this set: compare the result with tester='sargan'."
         )
+        found.append(notice("powerless_test", message, n_effective=form.n_effective))
     if df == 1 or (df == 2 and 2 * size < len(pool)):
-        few = f"Only {size} of {len(pool)} instruments are selected"
-        few = few if size < len(pool) else f"There are only {size} instruments"
-        found.append(
+        code, few = "small_valid_set", f"Only {size} of {len(pool)} instruments are selected"
+        if size == len(pool):
+            code, few = "few_instruments", f"There are only {size} instruments"
+        message = (
             f"{few}, so their test has {counted(df, 'degree')} of freedom and says little: so "
-            "few can agree by chance."
+            "few can agree by chance. Support their validity with other evidence."
         )
+        found.append(notice(code, message, size=size, df=df))
     return found
 
 
-def edge_doubts(overid: OveridTest, selected: Step, pool: Mask, grown: bool) -> list[str]:
+def edge_doubts(overid: OveridTest, selected: Step, pool: Mask, grown: bool) -> list[Notice]:
     """Whether the set is only part of a group, and whether that group has a clear edge.
 
     A set that the search has ``grown`` is whole already.
@@ -78,22 +78,26 @@ def edge_doubts(overid: OveridTest, selected: Step, pool: Mask, grown: bool) -> 
         whole = grow(overid, pool, selected, lambda step: overid.passes(step.support))
     size = int(selected.support.sum())
     if whole.support.sum() >= size + max(2, _MATERIAL_CUT * size):
-        found.append(
-            f"The selection has cut a group that passes whole: {whole.support.sum()} instruments "
-            f"agree on {_show(whole.verdict.effect)}, against {_show(selected.verdict.effect)} "
+        larger, effect = whole.support.sum(), whole.verdict.effect
+        message = (
+            f"The selection has cut a group that passes whole: {larger} instruments "
+            f"agree on {_show(effect)}, against {_show(selected.verdict.effect)} "
             f"from the {size} selected. The refined search keeps such groups together."
         )
+        found.append(notice("cut_group", message, size=larger, effect=effect))
     # Pleiotropy in every instrument shows as rejected ones that do not stand out on their own.
     misfit = overid.misfit(whole.verdict.effect)[pool & ~whole.support]
     borderline = (chdtrc(1, misfit) > overid.level / pool.sum()).sum()
     if borderline >= max(3, len(misfit) / 4):
         added = whole.support.sum() - size
         noun = "SNPs" if overid.form.df_resid is None else "instruments"
-        found.append(
-            f"{borderline + added} of the {len(misfit) + added} rejected {noun} do not stand out "
+        borderline, rejected = borderline + added, len(misfit) + added
+        message = (
+            f"{borderline} of the {rejected} rejected {noun} do not stand out "
             f"on their own, so no clear gap sets the selected ones apart. If most {noun} are "
-            f"somewhat invalid, the usual interval is too narrow: {_AS_ALWAYS}"
+            "somewhat invalid, the usual interval is too narrow: report the averaged one."
         )
+        found.append(notice("no_clear_gap", message, n_borderline=borderline, n_rejected=rejected))
     return found
 
 

@@ -2,7 +2,6 @@
 
 import glob
 import sqlite3
-import warnings
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
@@ -15,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from ..._messages import listed, require
+from ..._notices import notice, tell
 from ..._numerics.arrays import Array, Index
-from ...exceptions import DataWarning
 from .._blocks import Frame
 from .._bytes import open_text
 from .base import AnyOf, Chooser, SieveMaker
@@ -122,7 +121,7 @@ class BgenSet:
             f"The samples of BGEN files without a .sample file of their own are taken from "
             f"{others[0]}. If that is right, link it under each one's name."
         )
-        warnings.warn(message, DataWarning, stacklevel=2)
+        tell(notice("guessed_sample_file", message, file=str(others[0])))
         return others[0]
 
     @contextmanager

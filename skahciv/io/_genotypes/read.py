@@ -1,6 +1,5 @@
 """Chosen variants from PLINK or BGEN files, joined to phenotypes by sample id."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -10,11 +9,11 @@ import pandas as pd
 
 from ..._inputs.sources import Chunks
 from ..._messages import counted, listed, near_miss
+from ..._notices import Notice, notice, tell
 from ..._numerics.arrays import Array
 from ..._numerics.passes.design import check_rows, independent_columns, pseudo_rows
 from ..._numerics.passes.moments import Moments
 from ..._numerics.passes.rows import Rows, merge_all
-from ...exceptions import DataWarning
 from .._load import FilePath
 from .._missing import warn_of_status
 from .base import FIELDS
@@ -65,7 +64,7 @@ class Genotypes:
 
     def __repr__(self) -> str:
         size = f"{counted(len(self.table), 'sample')} and {counted(len(self.variants), 'SNP')}."
-        return "\n".join([size, *self.notes, *_account(self)])
+        return "\n".join([size, *self.notes, *(found.message for found in _account(self))])
 
 
 def read_genotypes(
@@ -195,8 +194,7 @@ class _Reader:
         self.places, self.means = self.places[keep], self.means[keep]
         if not keep.any():
             raise ValueError("Every chosen SNP is monomorphic among these samples.")
-        for message in _account(self):
-            warnings.warn(message, DataWarning, stacklevel=3)
+        tell(*_account(self))
 
     def _raw(self) -> Iterator[tuple[slice, Array]]:
         for start in range(0, len(self.samples), self.rows):
@@ -238,28 +236,31 @@ class _Reader:
         return reasons
 
 
-def _account(result: "Genotypes | _Reader") -> list[str]:
+def _account(result: "Genotypes | _Reader") -> list[Notice]:
+    found = []
     left_out = {"phenotypes": result.without_phenotypes, "genotypes": result.without_genotypes}
-    lines = [
-        f"Left out {counted(len(ids), 'sample')} without {what}: {listed(ids, 5)}."
-        for what, ids in left_out.items()
-        if ids
-    ]
-    if count := len(result.skipped):
-        total = count + len(result.variants) + len(result.pruned)
-        lines.append(
-            f"Skipped {count:,} of {total:,} variants, which the files lack or have with other "
-            f"alleles: {listed(result.skipped.index, 5)}."
+    for what, ids in left_out.items():
+        if ids:
+            message = f"Left out {counted(len(ids), 'sample')} without {what}: {listed(ids, 5)}."
+            found.append(notice("rows_dropped", message, n_rows=len(ids), reason=f"no {what}"))
+    if len(skipped := result.skipped.index):
+        total = len(skipped) + len(result.variants) + len(result.pruned)
+        message = (
+            f"Skipped {len(skipped):,} of {total:,} variants, which the files lack or have with "
+            f"other alleles: {listed(skipped, 5)}."
         )
-        if 2 * count > total:
-            lines[-1] += " That is most of them: check the genome build, and the chromosomes."
+        if 2 * len(skipped) > total:
+            message += " That is most of them: check the genome build, and the chromosomes."
+        found.append(notice("instruments_dropped", message, instruments=skipped, reason="absent"))
     imputed = result.variants["n_imputed"]
     if imputed.any():
         calls, snps = counted(imputed.sum(), "missing call"), listed(imputed.index[imputed > 0], 5)
-        lines.append(f"Imputed the mean for {calls}, in {snps}.")
-    if len(result.pruned):
-        lines.append(
-            f"Pruned {counted(len(result.pruned), 'SNP')} as monomorphic or in perfect linkage: "
-            f"{listed(result.pruned.index, 5)}."
+        message = f"Imputed the mean for {calls}, in {snps}."
+        found.append(notice("calls_imputed", message, n_calls=imputed.sum()))
+    if len(pruned := result.pruned.index):
+        message = (
+            f"Pruned {counted(len(pruned), 'SNP')} as monomorphic or in perfect linkage: "
+            f"{listed(pruned, 5)}."
         )
-    return lines
+        found.append(notice("instruments_dropped", message, instruments=pruned, reason="pruned"))
+    return found

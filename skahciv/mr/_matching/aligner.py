@@ -1,21 +1,27 @@
 """Turns each SNP's row in every study to one effect allele."""
 
-import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...exceptions import DataWarning
+from ..._notices import notice, tell
 from .._checks import frequency_fault
-from .alleles import align
+from .alleles import NO_STRAND, align
 from .lookup import Lookup, Row
 
 # A SNP, what was done to it, and why.
 Change = tuple[str, str, str]
+# The usual ways to lose a SNP: a study or the panel lacks it, or it is A/T or C/G. A report calls
+# them all "dropped".
+ABSENT, AMBIGUOUS = "absent", "ambiguous"
+LOST = ("dropped", ABSENT, AMBIGUOUS)
 
 
 class _Dropped(Exception):
     """Carries the reason why a SNP cannot be used."""
+
+    def __init__(self, reason: str, action: str = "dropped") -> None:
+        self.reason, self.action = reason, action
 
 
 @dataclass
@@ -35,16 +41,18 @@ class Aligner:
                 if sign:
                     pairs.append((snp.eaf, row.eaf if sign > 0 else 1 - row.eaf, row.eaf))
         ours, theirs, raw = np.reshape(pairs, (-1, 3)).T
-        if not (fault := frequency_fault(ours, theirs, (ours, raw))):
+        fault, may_be_flipped = frequency_fault(ours, theirs, (ours, raw))
+        if not fault:
             return
         message = f"The allele frequencies of {name} and {study.name} disagree for {fault}."
-        if doubt := "wrong sign" in fault and (study.doubt or own_doubt):
+        if doubt := may_be_flipped and (study.doubt or own_doubt):
             raise ValueError(f"{message} {doubt}. Name effect_allele with the columns option.")
         study.distrusted |= {snp.origin for snp in snps}
         cure = (
             "Check the columns against the source's documentation, and name them with the columns"
         )
-        warnings.warn(f"{message} {cure} option.", DataWarning, stacklevel=3)
+        studies = [name, study.name]
+        tell(notice("frequencies_disagree", f"{message} {cure} option.", studies=studies))
 
     def across(self, snp: Row, studies: list[Lookup]) -> list[Row]:
         """One aligned row from each study, or none if the SNP has to go."""
@@ -53,8 +61,8 @@ class Aligner:
         for study in studies:
             try:
                 row, notes = self._one(study, snp, aligned[0] if aligned else None)
-            except _Dropped as reason:
-                self.changes.append((snp.snp, "dropped", f"{reason} in {study.name}"))
+            except _Dropped as loss:
+                self.changes.append((snp.snp, loss.action, f"{loss.reason} in {study.name}"))
                 return []
             aligned.append(row)
             changes += [(snp.snp, action, f"{reason} in {study.name}") for action, reason in notes]
@@ -72,17 +80,17 @@ class Aligner:
         self.changes += changes
         return aligned
 
-    def obstacle(self, snp: Row, studies: list[Lookup]) -> str:
-        """Why the SNP would be dropped, if it would."""
+    def obstacle(self, snp: Row, studies: list[Lookup]) -> Change | None:
+        """How the SNP would be lost, if it would."""
         trial = Aligner(self.palindromic, self.max_frequency)
-        return "" if trial.across(snp, studies) else trial.changes[-1][2]
+        return None if trial.across(snp, studies) else trial.changes[-1]
 
     def _one(
         self, study: Lookup, snp: Row, reference: Row | None
     ) -> tuple[Row, list[tuple[str, str]]]:
         """The study's row for the reference's alleles, and what was done to get it."""
         if not (rows := study.find(snp)):
-            raise _Dropped("not found")
+            raise _Dropped("not found", ABSENT)
         if not (usable := [row for row in rows if not row.fault]):
             raise _Dropped(rows[0].fault)
         # The first exposure is its own reference, so that its duplicates are aligned too.
@@ -93,8 +101,10 @@ class Aligner:
         options = [(*align(ours, row.alleles, rule, self.max_frequency), row) for row in usable]
         matches = [option for option in options if option[0]]
         if not matches:
-            doubtful = "a credible" if distrusted else "an"
-            raise _Dropped(options[0][1].replace("without an", f"without {doubtful}"))
+            reason = options[0][1]
+            if distrusted:
+                raise _Dropped(reason.replace("without an", "without a credible"))
+            raise _Dropped(reason, AMBIGUOUS if reason in NO_STRAND else "dropped")
         if reference is None and len(matches) < len(options):
             raise _Dropped("duplicates with different alleles")
         # At a site with several alleles, one that matches as written beats one on the other strand.

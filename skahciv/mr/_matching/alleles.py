@@ -6,6 +6,13 @@ import pandas as pd
 
 # Up to this minor allele frequency, a palindromic SNP shows its strand.
 MAX_FREQUENCY = 0.42
+# Why a SNP's strand cannot be told.
+_ONE_ALLELE, _BY_RULE, _NO_FREQUENCY, _NEAR_HALF = NO_STRAND = (
+    "the other allele is unknown, so the strand is too",
+    "palindromic",
+    "palindromic, without an allele frequency",
+    "palindromic, with a frequency too near 0.5",
+)
 _COMPLEMENT = str.maketrans("ACGT", "TGCA")
 _INDEL_CODES = {"I", "D"}
 
@@ -44,14 +51,14 @@ def align(reference: Alleles, study: Alleles, palindromic: str, limit: float) ->
         ours, theirs = _as_codes(ours), _as_codes(theirs)
     direct, flipped = _sign(ours, theirs), _sign(ours, tuple(map(_other_strand, theirs)))
     if not (ours[1] or theirs[1]) and palindromic != "forward":
-        return 0, "the other allele is unknown, so the strand is too"
+        return 0, _ONE_ALLELE
     if direct and flipped == -direct and palindromic != "forward":
         if palindromic == "drop":
-            return 0, "palindromic"
+            return 0, _BY_RULE
         if pd.isna(reference.eaf) or pd.isna(study.eaf):
-            return 0, "palindromic, without an allele frequency"
+            return 0, _NO_FREQUENCY
         if max(min(f, 1 - f) for f in (reference.eaf, study.eaf)) >= limit:
-            return 0, "palindromic, with a frequency too near 0.5"
+            return 0, _NEAR_HALF
         sign = 1 if (reference.eaf < 0.5) == (study.eaf < 0.5) else -1
         return sign, "" if sign == direct == 1 else "palindromic, aligned by frequency"
     if direct:

@@ -1,24 +1,35 @@
 """SNP associations with aligned alleles, and an account of how they were chosen."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import MISSING, dataclass, fields, replace
+from inspect import Parameter, Signature
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._messages import counted, listed
-from .._reading.scales import LOG_ODDS, UNKNOWN, Claims, Scale, median
-from .aligner import Change
+from ..._notices import Notice
+from .._reading.scales import LOG_ODDS, Scale, median
+from .account import Overlap, SnpChoice, Studies
+from .aligner import LOST, Change
 from .locus import Colocalisation
 from .lookup import Row
 
-NO_FILES = "the SNPs were not chosen here from genome-wide studies"
 _ALLELES, _PLACE = pd.Index(["effect_allele", "other_allele"]), pd.Index(["chr", "pos"])
 _REPORT = pd.Index(["SNP", "action", "reason"])
+# The records, each of whose fields is also an argument and an attribute of Associations.
+_RECORDS: dict[str, Any] = {"studies": Studies(), "choice": SnpChoice(), "overlap": Overlap()}
+_POSITIONAL = (
+    "beta_exposure se_exposure beta_outcome se_outcome n alleles report positions n_exposure "
+    "binary_outcome flow sources clumped p_threshold background n_background no_background "
+    "outcome_scale scale_note labels clumping clump_r2 eaf region lean scale_in_doubt ld_origin "
+    "colocalisation units"
+)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, init=False)
 class Associations:
     """SNPs' associations with the exposures and the outcome, for `SummaryAHC.fit`.
 
@@ -77,41 +88,43 @@ class Associations:
         On all SNPs of the region, if there is one.
     units : tuple of str
         Each exposure's unit, such as "log odds" or "SD". Empty where it is not known.
+    notices : tuple of skahciv.inference.Notice
+        From reading and harmonising. A fit shows them with its own.
     """
 
     beta_exposure: pd.DataFrame
     se_exposure: pd.DataFrame
     beta_outcome: pd.Series
     se_outcome: pd.Series
-    n: float | None
     alleles: pd.DataFrame
     report: pd.DataFrame
     positions: pd.DataFrame | None = None
-    n_exposure: pd.Series | None = None
-    binary_outcome: bool = False
-    flow: tuple[tuple[str, int], ...] = ()
-    sources: tuple[tuple[str, str], ...] = ()
-    clumped: bool = False
-    p_threshold: float | None = None
-    background: pd.DataFrame | None = None
-    n_background: int = 0
-    no_background: str = NO_FILES
-    outcome_scale: str = UNKNOWN
-    scale_note: str = ""
-    labels: tuple[str, ...] = ()
-    clumping: str = ""
-    clump_r2: float = 0.0
     eaf: pd.Series | None = None
-    region: str = ""
-    lean: float | None = None
-    scale_in_doubt: bool = False
+    studies: Studies = _RECORDS["studies"]
+    choice: SnpChoice = _RECORDS["choice"]
+    overlap: Overlap = _RECORDS["overlap"]
     ld_origin: str = "as given"
     colocalisation: Colocalisation | None = None
-    units: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        if "studies" in kwargs:
+            kwargs.setdefault("n", kwargs["studies"].n)
+        self.__setstate__(_SIGNATURE.bind(*args, **kwargs).arguments)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Sort fields into their records. Pickles from before version 0.5.0 have no records."""
+        for name, record in _RECORDS.items():
+            given = {f.name: state.pop(f.name) for f in fields(record) if f.name in state}
+            state[name] = replace(state.get(name, record), **given)
+        vars(self).update(state)
 
     def __repr__(self) -> str:
         size = f"{counted(len(self.beta_outcome), 'SNP')} for {listed(self.beta_exposure)}"
         return "\n  ".join([size, *count_changes(self.report)])
+
+    def _knowing(self, **of_studies: Any) -> "Associations":
+        return replace(self, studies=replace(self.studies, **of_studies))
 
     def _without(self, reasons: dict[str, str], step: str) -> "Associations":
         keep = ~self.beta_outcome.index.isin(reasons)
@@ -123,10 +136,24 @@ class Associations:
             report=pd.concat(
                 [self.report, pd.DataFrame(dropped, columns=self.report.columns)], ignore_index=True
             ),
-            flow=(*self.flow, (step, int(keep.sum()))),
+            choice=replace(self.choice, flow=(*self.choice.flow, (step, int(keep.sum())))),
             **{name: getattr(self, name)[keep] for name in by_snp},
         )
 
+
+def _signature() -> Signature:
+    """The arguments in the order that programs rely on, and then the records."""
+    known = {f.name: f.default for kind in (Associations, *_RECORDS.values()) for f in fields(kind)}
+    defaults = {k: Parameter.empty if v is MISSING or k == "n" else v for k, v in known.items()}
+    kinds: dict[str, Any] = dict.fromkeys(_POSITIONAL.split(), Parameter.POSITIONAL_OR_KEYWORD)
+    kinds |= {name: Parameter.KEYWORD_ONLY for name in known if name not in kinds}
+    return Signature([Parameter(k, kind, default=defaults[k]) for k, kind in kinds.items()])
+
+
+Associations.__signature__ = _SIGNATURE = _signature()  # type: ignore[attr-defined]
+for _name, _record in _RECORDS.items():
+    for _field in fields(_record):
+        setattr(Associations, _field.name, property(attrgetter(f"{_name}.{_field.name}"), doc=""))
 
 # Stands for the account of SNPs that came as plain arrays.
 NO_ACCOUNT = Associations(
@@ -141,14 +168,13 @@ def assemble(
     table: list[tuple[Row, list[Row]]],
     names: list[str],
     changes: list[Change],
-    flow: list[tuple[str, int]],
     scale: Scale,
-    claims: Claims,
-    **account: Any,
+    studies: Studies,
+    choice: SnpChoice,
 ) -> Associations:
     """``table`` has each SNP with its aligned rows: each named exposure's, then the outcome's.
 
-    ``account`` has further fields.
+    The ``studies`` gain their sample sizes and the outcome's scale.
     """
     index, exposures = pd.Index([snp.snp for snp, _ in table], name="SNP"), pd.Index(names)
     beta, se, n = np.array([[(r.beta, r.se, r.n) for r in rows] for _, rows in table]).transpose(
@@ -157,25 +183,30 @@ def assemble(
     firsts = [rows[0] for _, rows in table]
     placed = [snp if snp.pos > 0 else rows[-1] for snp, rows in table]
     n_outcome = median(n[:, -1])
+    studies = replace(
+        studies,
+        n=n_outcome if n_outcome > 0 else studies.n,
+        n_exposure=pd.Series([median(sizes) for sizes in n.T[:-1]], exposures),
+        binary_outcome=scale.name == LOG_ODDS,
+        outcome_scale=scale.name,
+        scale_note=scale.note,
+        scale_in_doubt=scale.doubt,
+    )
+    report = [(snp, "dropped" if action in LOST else action, why) for snp, action, why in changes]
+    alleles = [(row.effect_allele, row.other_allele) for row in firsts]
     return Associations(
         pd.DataFrame(beta[:, :-1], index, exposures),
         pd.DataFrame(se[:, :-1], index, exposures),
         pd.Series(beta[:, -1], index, name="beta.outcome"),
         pd.Series(se[:, -1], index, name="se.outcome"),
-        n_outcome if n_outcome > 0 else claims.n,
-        pd.DataFrame([(row.effect_allele, row.other_allele) for row in firsts], index, _ALLELES),
-        pd.DataFrame(
-            np.array(list(dict.fromkeys(changes)), object).reshape(-1, 3), columns=_REPORT
+        alleles=pd.DataFrame(alleles, index, _ALLELES),
+        report=pd.DataFrame(
+            np.array(list(dict.fromkeys(report)), object).reshape(-1, 3), columns=_REPORT
         ),
-        pd.DataFrame([(row.chr, row.pos) for row in placed], index, _PLACE),
-        pd.Series([median(sizes) for sizes in n.T[:-1]], exposures),
-        scale.name == LOG_ODDS,
-        tuple(flow),
-        outcome_scale=scale.name,
-        scale_note=scale.note,
-        scale_in_doubt=scale.doubt,
+        positions=pd.DataFrame([(row.chr, row.pos) for row in placed], index, _PLACE),
         eaf=pd.Series([row.eaf for row in firsts], index, float, "eaf"),
-        **account,
+        studies=studies,
+        choice=choice,
     )
 
 

@@ -1,6 +1,5 @@
 """Chooses one lead SNP for each independent signal."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -8,16 +7,17 @@ import numpy as np
 import pandas as pd
 
 from ..._messages import counted, listed
+from ..._notices import notice, tell
 from ..._numerics.arrays import Array, Index, Raw
 from ..._numerics.haplotypes import haplotype_r2
 from ..._numerics.intervals.winners_curse import GENOME_WIDE, RIVAL_GAP, lean_of_lead
-from ...exceptions import DataWarning
 from ...io._layout import Request
 from ...io._load import FilePath
 from .._reading.row_filter import RowFilter
 from .._reading.study import read_study
-from .aligner import Change
+from .aligner import ABSENT, Change
 from .lookup import Row, rows_of
+from .losses import by_reason
 from .panel import Panel
 
 # Enough people to measure the lean by.
@@ -74,6 +74,10 @@ def clump(
     study = read_study(source, "exposure", RowFilter(None, p_threshold), columns, request)
     hits = rows_of(study.table)
     clumps = lead_snps(hits, None if panel is None else Panel(panel), r2, kb)
+    # A table has no place for notes, so every loss is a warning.
+    for reason, snps in by_reason(clumps.changes, [ABSENT]).items():
+        message = f"Clumping left out {counted(len(snps), 'SNP')} {reason}: {listed(snps, 3)}."
+        tell(notice("instruments_dropped", message, instruments=snps, reason=reason))
     leads = [row.snp for row in clumps.leads]
     return replace(study, table=study.table[study.table["snp"].isin(leads)]).public()
 
@@ -83,7 +87,7 @@ def lead_snps(
     panel: Panel | None,
     r2: float,
     kb: float,
-    obstacle: Callable[[Row], str] = lambda _: "",
+    obstacle: Callable[[Row], Change | None] = lambda _: None,
 ) -> Clumps:
     """A SNP with an ``obstacle`` would be dropped later, so it leaves the lead to a neighbour."""
     if not (0 <= r2 <= 1 and kb > 0):
@@ -100,8 +104,8 @@ def lead_snps(
         for j, snp in enumerate(snps):
             if not free[j]:
                 changes.append((snp.snp, "clumped", f"{linked} a stronger SNP"))
-            elif reason := obstacle(snp):
-                changes.append((snp.snp, "dropped", reason))
+            elif loss := obstacle(snp):
+                changes.append(loss)
             else:
                 leads.append(snp)
                 close = np.flatnonzero(free & (np.abs(positions - positions[j]) < 1000 * kb))
@@ -139,14 +143,12 @@ def _placed(
         places, lacking = [snp if snp.pos > 0 else None for snp in snps], "without a position"
         cure = "Name chr and pos, or a panel."
     absent = [snp.snp for snp, place in zip(snps, places, strict=True) if place is None]
-    changes += [(snp, "dropped", lacking) for snp in absent]
-    if absent:
-        message = f"Clumping left out {counted(len(absent), 'SNP')} {lacking}: {listed(absent, 3)}."
-        if len(absent) == len(snps):
-            raise ValueError(f"{message} That is all of them. {cure}")
-        if 2 * len(absent) > len(snps):
-            message += f" That is most of them. {cure}"
-        warnings.warn(message, DataWarning, stacklevel=4)
+    changes += [(snp, ABSENT, lacking) for snp in absent]
+    if absent and len(absent) == len(snps):
+        raise ValueError(
+            f"Clumping left out {counted(len(absent), 'SNP')} {lacking}: {listed(absent, 3)}. "
+            f"That is all of them. {cure}"
+        )
     by_chromosome: dict[str | None, list[tuple[Row, Row]]] = {}
     for snp, place in zip(snps, places, strict=True):
         if place is not None:
@@ -155,7 +157,7 @@ def _placed(
 
 
 def _lean(
-    snps: list[Row], lead: int, clumped: Index, calls: Raw, obstacle: Callable[[Row], str]
+    snps: list[Row], lead: int, clumped: Index, calls: Raw, obstacle: Callable[[Row], Change | None]
 ) -> float:
     """From the neighbours that came close to the lead, and could have taken its place."""
     z_scores: Array = np.abs([snps[j].beta / snps[j].se for j in (lead, *clumped)])

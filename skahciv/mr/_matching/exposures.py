@@ -1,7 +1,6 @@
 """Reads the exposures' studies, and chooses the SNPs that are to be instruments."""
 
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import repeat
@@ -9,8 +8,8 @@ from itertools import repeat
 import pandas as pd
 
 from ..._messages import counted, listed, printable
+from ..._notices import notice, recorded, tell
 from ..._numerics.intervals.winners_curse import GENOME_WIDE
-from ...exceptions import DataWarning
 from ...io._bytes import readable
 from ...io._layout import Request
 from ...io._load import FilePath
@@ -161,9 +160,10 @@ class Files:
 
     def read_one(self, k: int, wanted: RowFilter, holding: Holding = _PLAINLY) -> Study:
         holding = replace(holding, signed=self.signed)
-        study = read_study(
-            self.sources[k], self.side, wanted, self.mappings[k], self.request, holding
-        )
+        with recorded() as notices:
+            study = read_study(
+                self.sources[k], self.side, wanted, self.mappings[k], self.request, holding
+            )
         if study.stacked:
             raise ValueError(study.stacked)
         traits = study.table["trait"].astype(object)
@@ -171,6 +171,7 @@ class Files:
         return replace(
             study,
             table=study.table.assign(trait=traits.fillna(self.names[k]), label=labels, origin=k),
+            notices=tuple(notices),
         )
 
 
@@ -288,7 +289,7 @@ def read_apart(
             f"{counted(len(unused), 'name')} among the genes matched no trait or file: "
             f"{listed(unused, 5)}."
         )
-        warnings.warn(message, DataWarning, stacklevel=2)
+        tell(notice("genes_unmatched", message, genes=unused))
 
 
 def _trait(table: pd.DataFrame, study: Study, shelf: Shelf) -> tuple[Lookup, int | None, str]:

@@ -7,6 +7,7 @@ from os import PathLike
 
 import pandas as pd
 
+from ..._notices import recorded
 from ...io._layout import Request
 from ...io._load import FilePath
 from .._reading.keys import KeySet, Shelf
@@ -105,22 +106,23 @@ def harmonise(
     claims = checked_claims(case_share, n, binary_outcome)
     rules = Rules.of(criteria, palindromic, proxies, background, claims, max_frequency)
     request, shelf = Request(encoding=encoding, decimal=decimal, sheet=sheet), Shelf()
-    files = Files.of(exposure_data, "exposure", exposure_columns, request)
-    exposures = read_together(files, exposure, criteria, rules.background, shelf)
-    # One table may be given twice, and a pipe can be read only once.
-    same = isinstance(exposure_data, str | PathLike) and str(exposure_data) == str(outcome_data)
-    files = Files.of(
-        files.sources[0] if same else outcome_data, "outcome", outcome_columns, request
-    )
-    matcher = Matcher([exposures], files, rules, shelf)
-    matcher.keep_only(outcome)
-    if criteria.panel and exposures.locus:
-        criteria.panel.load(exposures.locus)  # One pass serves the clumping and the plot.
-    [[pair]] = matcher.batches()
-    data = pair.result()
+    with recorded() as notices:
+        files = Files.of(exposure_data, "exposure", exposure_columns, request)
+        exposures = read_together(files, exposure, criteria, rules.background, shelf)
+        # One table may be given twice, and a pipe can be read only once.
+        same = isinstance(exposure_data, str | PathLike) and str(exposure_data) == str(outcome_data)
+        files = Files.of(
+            files.sources[0] if same else outcome_data, "outcome", outcome_columns, request
+        )
+        matcher = Matcher([exposures], files, rules, shelf)
+        matcher.keep_only(outcome)
+        if criteria.panel and exposures.locus:
+            criteria.panel.load(exposures.locus)  # One pass serves the clumping and the plot.
+        [[pair]] = matcher.batches()
+        data = pair.result()
     if criteria.panel and data.colocalisation:
         data = replace(data, colocalisation=with_linkage(data.colocalisation, criteria.panel))
-    return data
+    return replace(data, notices=tuple(notices))
 
 
 class Matcher:

@@ -1,14 +1,13 @@
 """One outcome's rows for the SNPs in question, on the scale that the analysis will use."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ..._messages import check_probability, counted, listed
+from ..._notices import notice, tell
 from ..._numerics.arrays import Array
-from ...exceptions import DataWarning
 from .._checks import checked_sample_size
 from .._reading.bulk import Bulk
 from .._reading.effect_columns import ROUNDED
@@ -50,7 +49,7 @@ def checked_claims(case_share: float | None, n: float | None, binary_outcome: bo
 def decided_scale(rows: pd.DataFrame, other_eaf: Array, claims: Claims) -> Scale:
     scale = Scale.of(rows, other_eaf, claims)
     if scale.doubt:
-        warnings.warn(scale.note, DataWarning, stacklevel=3)
+        tell(notice("scale_in_doubt", scale.note, scale=scale.name))
     return scale
 
 
@@ -90,7 +89,7 @@ def _with_rounded(table: pd.DataFrame) -> pd.DataFrame:
         "these null SNPs would bias the estimate away from 0, so they get a typical error. "
         "All the errors are rough: use a file with more digits."
     )
-    warnings.warn(message, DataWarning, stacklevel=2)
+    tell(notice("rounded_effects", message, snps=table["snp"][rounded]))
     return table.assign(
         se=table["se"].mask(rounded, errors), problem=table["problem"].mask(rounded)
     )

@@ -1,32 +1,31 @@
 """Joins exposures to an outcome: clumps, finds proxies, and aligns each SNP."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import pandas as pd
 
-from ..._messages import check_choice, counted, listed
-from ...exceptions import DataWarning, SkahcivWarning
+from ..._messages import check_choice, listed
+from ..._notices import Notice, held, notice, tell
 from .._checks import check_size
 from .._reading.keys import Shelf
 from .._reading.scales import LOG_ODDS, Claims
-from .aligner import Aligner, Change
+from .account import NO_FILES, Overlap, SnpChoice, Studies
+from .aligner import AMBIGUOUS, Aligner, Change
 from .alleles import MAX_FREQUENCY
-from .associations import NO_FILES, Associations, assemble
+from .associations import Associations, assemble
 from .background import estimate_background
 from .clump import lead_snps
 from .exposures import Exposures, PanelChoice, SnpCriteria
 from .locus import colocalisation_of
 from .lookup import Lookup, Row
+from .losses import account_for
 from .outcome import Outcome
 from .panel import Panel
 from .proxies import find_proxies
 
 Result = TypeVar("Result")
-# About a sixth of SNPs are A/T or C/G. Losing so many is routine, and shows in the flow.
-_USUALLY_AMBIGUOUS = 0.2
 
 
 @dataclass(frozen=True)
@@ -77,22 +76,21 @@ class Pair:
     exposure: str
     outcome: str
     data: Associations | None = None
-    said: list[Warning] = field(default_factory=list)
+    said: list[Notice] = field(default_factory=list)
     error: ValueError | None = None
 
     def attempt(self, step: Callable[..., Result], *arguments: object) -> Result | None:
         """Take a step unless an earlier one failed."""
         if self.error:
             return None
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", SkahcivWarning)
+        with held() as notices:
             try:
                 return step(*arguments)
             except ValueError as error:
                 self.error = error
                 return None
             finally:
-                self.said += [w.message for w in caught if isinstance(w.message, SkahcivWarning)]
+                self.said += notices
 
     def after(self, shared: "Pair") -> "Pair":
         """What was said of a whole file is said for each of its pairs."""
@@ -102,8 +100,7 @@ class Pair:
 
     def result(self) -> Associations:
         """Give the warnings and the error as if no one had held them back."""
-        for warning in self.said:
-            warnings.warn(warning, stacklevel=3)
+        tell(*self.said)
         if self.error:
             raise self.error
         assert self.data is not None
@@ -172,7 +169,7 @@ def choose(exposures: Exposures, outcome: Outcome, rules: Rules) -> Chosen:
     lean = None
     if criteria.clumps:
 
-        def obstacle(snp: Row) -> str:
+        def obstacle(snp: Row) -> Change | None:
             studies = [*exposures.lookups, outcome.lookup]
             if rules.proxies and not outcome.lookup.find(snp):
                 studies.pop()  # A proxy may yet stand in.
@@ -219,40 +216,38 @@ def join(
         if aligned := aligner.across(snp, [*exposures.lookups, lookup]):
             table.append((snp, aligned))
     changes = chosen.changes + aligner.changes
-    _warn_of_drops(changes, bool(table), len(exposures.hits))
-    if n_ambiguous := sum(_is_ambiguous(change) for change in aligner.changes):
+    tell(*account_for(changes, len(_distinct(exposures.hits)), len(table)))
+    if n_ambiguous := sum(action == AMBIGUOUS for _, action, _ in aligner.changes):
         flow.append(("Without ambiguous A/T and C/G SNPs", flow[-1][1] - n_ambiguous))
     sources = []
     for role, study in [*(("Exposure", s) for s in exposures.studies), ("Outcome", outcome.study)]:
         sources.append((f"{role}: {study.source}", study.reading))
+        tell(*study.notices)
         if study.doubt:
-            message = f"In {study.source}, A1 is taken as the effect allele, but {study.doubt}. "
-            warnings.warn(
-                message + "Name effect_allele with the columns option.", DataWarning, stacklevel=3
+            message = (
+                f"In {study.source}, A1 is taken as the effect allele, but {study.doubt}. "
+                "Name effect_allele with the columns option."
             )
-    thresholds = {study.p_threshold for study in exposures.studies}
-    data = assemble(
-        table,
-        [lookup.name for lookup in exposures.lookups],
-        changes,
-        [*flow, ("Harmonised", len(table))],
-        outcome.scale,
-        rules.claims,
-        sources=tuple(sources),
-        clumped=rules.criteria.clumps,
+            tell(notice("guessed_effect_allele", message, file=study.source))
+    thresholds, criteria = {study.p_threshold for study in exposures.studies}, rules.criteria
+    labels = *exposures.labels, outcome.label
+    studies = Studies(rules.claims.n, labels=labels, sources=tuple(sources), units=exposures.units)
+    choice = SnpChoice(
+        flow=(*flow, ("Harmonised", len(table))),
         p_threshold=thresholds.pop() if len(thresholds) == 1 else None,
-        labels=(*exposures.labels, outcome.label),
-        clumping=_describe_clumping(rules.criteria),
         region=str(exposures.region or ""),
-        units=exposures.units,
-        clump_r2=rules.criteria.r2 if rules.criteria.panel else 0.0,
+        clumped=criteria.clumps,
+        clumping=_describe_clumping(criteria),
+        clump_r2=criteria.r2 if criteria.panel else 0.0,
         lean=chosen.lean,
     )
+    names = [lookup.name for lookup in exposures.lookups]
+    data = assemble(table, names, changes, outcome.scale, studies, choice)
     if exposures.locus:
         scales = exposures.units[0], LOG_ODDS if rules.claims.log_odds else outcome.scale.name
         found = colocalisation_of(exposures.locus, outcome.lookup, scales, rules.claims.n)
         data = replace(data, colocalisation=found)
-    return _with_background(data, exposures, outcome, rules, shelf)
+    return replace(data, overlap=_overlap(data, exposures, outcome, rules, shelf))
 
 
 def _describe_clumping(criteria: SnpCriteria) -> str:
@@ -264,44 +259,22 @@ def _describe_clumping(criteria: SnpCriteria) -> str:
     return f"at r² < {criteria.r2:g} within {criteria.kb:,g} kb, in a panel of {people:,} people"
 
 
-def _with_background(
+def _overlap(
     data: Associations, exposures: Exposures, outcome: Outcome, rules: Rules, shelf: Shelf
-) -> Associations:
+) -> Overlap:
     if not rules.background:
-        return replace(data, no_background="it was turned off")
+        return Overlap(no_background="it was turned off")
     if all(place is None for place in exposures.bulks):
-        return replace(data, no_background=NO_FILES)
+        return Overlap(no_background=NO_FILES)
     if len(data.beta_outcome) > min(study.n_rows for study in exposures.studies) / 10:
-        return replace(data, no_background="the instruments are much of the exposure's study")
+        return Overlap(no_background="the instruments are much of the exposure's study")
     bulks = [None if place is None else shelf.get(place) for place in exposures.bulks]
     matrix, count, reason = estimate_background([*bulks, outcome.bulk])
     names = [*data.beta_exposure.columns, outcome.name]
     if outcome.name in names[:-1]:
         names[-1] += " (outcome)"
     background = None if matrix is None else pd.DataFrame(matrix, names, names)
-    return replace(data, background=background, n_background=count, no_background=reason)
-
-
-def _is_ambiguous(change: Change) -> bool:
-    return change[1] == "dropped" and change[2].startswith("palindromic")
-
-
-def _warn_of_drops(changes: list[Change], any_left: bool, n_hits: int) -> None:
-    if any_left and sum(map(_is_ambiguous, changes)) <= _USUALLY_AMBIGUOUS * n_hits:
-        changes = [change for change in changes if not _is_ambiguous(change)]
-    by_reason: dict[str, list[str]] = {}
-    for snp, action, reason in changes:
-        if action == "dropped" and snp and reason not in ("not in the panel", "without a position"):
-            by_reason.setdefault(reason, []).append(snp)
-    causes = "; ".join(f"{why}: {listed(names, 3)}" for why, names in sorted(by_reason.items()))
-    cure = (
-        " If the studies share a strand, use --palindromic forward." if "strand" in causes else ""
-    )
-    if not any_left:
-        raise ValueError(f"No SNP is left after harmonising ({causes}).{cure}")
-    if by_reason:
-        dropped = counted(sum(map(len, by_reason.values())), "SNP")
-        warnings.warn(f"Harmonising dropped {dropped} ({causes}).{cure}", DataWarning, stacklevel=4)
+    return Overlap(background, count, reason)
 
 
 def _check_overlap(snps: list[Row], n_absent: int, outcome: Outcome, rules: Rules) -> None:
@@ -325,4 +298,4 @@ def _check_overlap(snps: list[Row], n_absent: int, outcome: Outcome, rules: Rule
         message = (
             f"Only {found} of {len(snps)} SNPs are in {study.source}, perhaps by chance. {cause}"
         )
-        warnings.warn(message, DataWarning, stacklevel=4)
+        tell(notice("genome_builds", message, n_found=found, n_snps=len(snps)))

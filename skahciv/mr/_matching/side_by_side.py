@@ -1,6 +1,5 @@
 """Analyses from a harmonised table, whose rows are matched and aligned already."""
 
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,18 +8,20 @@ import numpy as np
 import pandas as pd
 
 from ..._messages import counted, listed
-from ...exceptions import DataWarning
+from ..._notices import notice, recorded, tell
 from ...io._layout import Request
 from ...io._load import FilePath
-from .._checks import check_size, frequency_fault, warn_of_odds_ratios
+from .._checks import check_size, frequency_fault, like_odds_ratios
 from .._reading.harmonised import SIDES, read_sides
 from .._reading.scales import Claims, Scale, unit_of
 from .._reading.study import Holding, StudyInput
 from .._reading.traits import Choice, choose_exposures, choose_outcome, chosen_names
-from .aligner import Change
+from .account import SnpChoice, Studies
+from .aligner import ABSENT, LOST, Change
 from .alleles import align
 from .associations import Associations, assemble
 from .lookup import Row, all_rows
+from .losses import account_for
 from .outcome import checked_claims, decided_scale
 from .pairing import Pair
 
@@ -59,7 +60,15 @@ def read_harmonised(
     claims = checked_claims(case_share, n, binary_outcome)
     request = Request(encoding=encoding, decimal=decimal, sheet=sheet)
     holding = Holding(chosen_names(exposure, outcome) or True)
-    first, second = read_sides([source], request, holding)
+    with recorded() as notices:
+        first, second = read_sides([source], request, holding)
+        data = _chosen_analysis(first, second, exposure, outcome, claims)
+    return replace(data, notices=tuple(notices))
+
+
+def _chosen_analysis(
+    first: pd.DataFrame, second: pd.DataFrame, exposure: Choice, outcome: str | None, claims: Claims
+) -> Associations:
     outcome = choose_outcome(second["trait"], outcome)
     first, second = first[second["trait"] == outcome], second[second["trait"] == outcome]
     exposures = choose_exposures(first["trait"], first["snp"], exposure)
@@ -69,15 +78,18 @@ def read_harmonised(
             lines[name].append((line[0], line[1]))
     scale = decided_scale(second, first["eaf"].to_numpy(dtype=float), claims)
     units = tuple(unit_of(first[first["trait"] == name]) for name in exposures)
-    return replace(_analysis(lines, outcome, scale, claims), units=units)
+    return _analysis(lines, outcome, scale, Studies(claims.n, units=units))
 
 
 def stacked_pairs(sources: list[StudyInput], request: Request, claims: Claims) -> Iterator[Pair]:
     """Each exposure against each outcome that it stands beside. The tables are read once."""
-    first, second = read_sides(sources, request, Holding(limited=True))
+    with recorded() as of_files:
+        first, second = read_sides(sources, request, Holding(limited=True))
+    described = first[first["units"].notna() | first["scale"].notna()]
+    units = {name: unit_of(rows) for name, rows in described.groupby("trait")}
     frequencies, outcomes = first["eaf"].to_numpy(dtype=float), {}
     for name, rows in second.groupby("trait", sort=False):
-        shared = Pair("", name)
+        shared = Pair("", name, said=list(of_files))
         outcomes[name] = (
             shared,
             shared.attempt(decided_scale, rows, frequencies[rows.index], claims),
@@ -89,12 +101,13 @@ def stacked_pairs(sources: list[StudyInput], request: Request, claims: Claims) -
     for (exposure, outcome), lines in by_pair.items():
         shared, scale = outcomes[outcome]
         pair = Pair(exposure, outcome).after(shared)
-        pair.data = pair.attempt(_analysis, {exposure: lines}, outcome, scale, claims)
+        studies = Studies(claims.n, units=(units.get(exposure, ""),))
+        pair.data = pair.attempt(_analysis, {exposure: lines}, outcome, scale, studies)
         yield pair
 
 
 def _analysis(
-    lines: dict[str, list[Line]], outcome: str, scale: Scale, claims: Claims
+    lines: dict[str, list[Line]], outcome: str, scale: Scale, studies: Studies
 ) -> Associations:
     changes: list[Change] = []
     n_listed = len({ours.snp for own in lines.values() for ours, _ in own} - {None})
@@ -103,23 +116,25 @@ def _analysis(
     every_line = [line for own in usable.values() for line in own.values()]
     _check_alignment(every_line)
     for side, rows in zip(SIDES, zip(*every_line, strict=True), strict=False):
-        warn_of_odds_ratios([row.beta for row in rows], [row.se for row in rows], f"beta.{side}")
+        tell(*like_odds_ratios([r.beta for r in rows], [r.se for r in rows], f"beta.{side}"))
 
     table, snps = [], dict.fromkeys(snp for own in usable.values() for snp in own)
     for snp in snps:
         if lacking := [name for name, own in usable.items() if snp not in own]:
-            changes += [(snp, "dropped", f"no association with {name}") for name in lacking]
+            changes += [(snp, ABSENT, f"no association with {name}") for name in lacking]
             continue
         (ours, theirs), *others = (own[snp] for own in usable.values())
         further = [_as_the_first((ours, theirs), line, changes) for line in others]
         theirs = theirs._replace(beta=theirs.beta * scale.factor, se=theirs.se * scale.factor)
         table.append((ours, [ours, *further, theirs]))
     if not table:
-        reasons = Counter(reason for _, action, reason in changes if action == "dropped")
+        reasons = Counter(reason for _, action, reason in changes if action in LOST)
         causes = "; ".join(f"{count} {why}" for why, count in reasons.most_common())
         raise ValueError(f"No SNP is left to analyse ({causes or 'the table is empty'}).")
-    flow = [("SNPs in the table", n_listed), ("Usable", len(table))]
-    return assemble(table, list(lines), changes, flow, scale, claims, labels=(*lines, outcome))
+    tell(*account_for([c for c in changes if c[1] == ABSENT], len(snps), len(table)))
+    choice = SnpChoice(flow=(("SNPs in the table", n_listed), ("Usable", len(table))))
+    studies = replace(studies, labels=(*lines, outcome))
+    return assemble(table, list(lines), changes, scale, studies, choice)
 
 
 def _usable(lines: list[Line], changes: list[Change]) -> dict[str, Line]:
@@ -145,7 +160,7 @@ def _usable(lines: list[Line], changes: list[Change]) -> dict[str, Line]:
     for fault, snps in faults.items():
         cause = f"a {fault}" if fault.startswith("missing") else fault
         message = f"Dropped {counted(len(snps), 'row')} with {cause}: {listed(snps)}."
-        warnings.warn(message, DataWarning, stacklevel=4)
+        tell(notice("instruments_dropped", message, instruments=snps, reason=fault))
     return kept
 
 
@@ -176,9 +191,9 @@ def _check_alignment(lines: list[Line]) -> None:
         )
     if alleles:
         first, second = np.array([(ours.eaf, theirs.eaf) for _, ours, theirs in alleles]).T
-        if fault := frequency_fault(first, second, (first, second)):
-            message = f"eaf.exposure and eaf.outcome disagree for {fault}."
-            warnings.warn(message, DataWarning, stacklevel=4)
+        if fault := frequency_fault(first, second, (first, second))[0]:
+            message = f"eaf.exposure and eaf.outcome disagree for {fault}. Check both files."
+            tell(notice("frequencies_disagree", message))
 
 
 def _as_the_first(first: Line, other: Line, changes: list[Change]) -> Row:

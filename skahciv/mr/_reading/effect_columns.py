@@ -1,6 +1,5 @@
 """Effects and standard errors, from whichever figures a GWAS file gives."""
 
-import warnings
 from decimal import Decimal
 
 import numpy as np
@@ -8,8 +7,8 @@ from scipy.special import ndtri_exp
 
 from ..._inputs.columns import is_plain_numeric
 from ..._messages import counted
+from ..._notices import notice, tell
 from ..._numerics.arrays import Array, Mask
-from ...exceptions import DataWarning
 from ...io._missing import CODES
 from ...io._table import Table
 from .._checks import flags, unusable
@@ -32,7 +31,11 @@ def optional(table: Table, name: str | None, low: float, high: float, quiet: boo
             f"right, taken as missing: first {str(table.cells[name].iloc[row])!r} in row "
             f"{table.cells.index[row]}."
         )
-        warnings.warn(message, DataWarning, stacklevel=2)
+        tell(
+            notice(
+                "impossible_values", message, file=table.source, column=name, n_cells=wrong.sum()
+            )
+        )
     return np.where(wrong, np.nan, values)
 
 

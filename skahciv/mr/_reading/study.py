@@ -1,6 +1,5 @@
 """Reads a study's associations, in any known format, into one shape."""
 
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -12,15 +11,15 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from ..._messages import check_probability, listed, printable
+from ..._notices import Notice, notice, tell
 from ..._numerics.arrays import Mask
-from ...exceptions import DataWarning
 from ...io._blocks import Block
 from ...io._bytes import readable
 from ...io._layout import Request
 from ...io._load import FilePath, load_pieces
 from ...io._sieve import Sieve
 from ...io._table import Table
-from .._checks import MOST_SNPS, check_size, warn_of_odds_ratios
+from .._checks import MOST_SNPS, check_size, like_odds_ratios
 from .bulk import Bulk, BulkSampler, Describe
 from .cells import normalise
 from .formats import SYNONYMS, Layout, check_complete, headers_of, recognise
@@ -94,6 +93,7 @@ class Study:
     has_rs_ids: bool
     bulks: dict[int, Bulk]
     store: RowStore | None = None
+    notices: tuple[Notice, ...] = ()
 
     def rows_with(self, keys: KeySet) -> pd.DataFrame:
         """From the store, under the names that ``table`` has for their traits."""
@@ -117,7 +117,7 @@ class Study:
     def public(self) -> pd.DataFrame:
         """A frame that `read_study` reads back without loss."""
         if self.stacked:
-            warnings.warn(self.stacked, DataWarning, stacklevel=3)
+            tell(notice("stacked_studies", self.stacked, file=self.source))
         table = self.table.assign(p=10 ** -self.table["log10p"], effect_scale=self.table["scale"])
         marks = [name for name in ("problem", "per_sd") if table[name].any()]
         known = [
@@ -189,7 +189,7 @@ def read_study(
                 f"SNPs recur in {study.source} with other figures, and no column tells their rows "
                 "apart. If it stacks several studies, their hits are now pooled: split the file."
             )
-            warnings.warn(message, DataWarning, stacklevel=3)
+            tell(notice("stacked_studies", message, file=study.source))
     if study.stacked_by and is_ambiguous(study.stacked_by[1]):
         return _read(source, side, wanted, mapping | dict([study.stacked_by]), request, holding)
     return study
@@ -265,7 +265,7 @@ def _read(
         others = concat(unused)
         telling = telling_column(rows[: len(others)], others, bool(layout["trait"]))
     if layout["beta"]:
-        warn_of_odds_ratios(rows["beta"], rows["se"], f"Column {layout['beta']!r} of {name}")
+        tell(*like_odds_ratios(rows["beta"], rows["se"], f"Column {layout['beta']!r} of {name}"))
     keys = [
         key for column in layout.ids for cell in table.start.text(column) for key in keys_of(cell)
     ]
