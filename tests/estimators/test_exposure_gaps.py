@@ -150,7 +150,7 @@ def test_exposures_with_gaps_in_different_rows_get_a_warning():
     X.loc[:99, "d1"] = np.nan
     with pytest.warns(DataWarning, match="In 100 rows, only some of"):
         model = pipeline(2, PostSelection2SLS(**KEEP), **KEEP).fit(X, y)
-    assert_allclose(model[-1].effect_, 0.5, atol=0.25)
+    assert_allclose(model[-1].effect_, [0.5, -0.1], atol=0.1)
 
 
 @pytest.mark.parametrize(

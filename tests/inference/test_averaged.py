@@ -108,7 +108,7 @@ def test_exact_q_with_correlated_errors(count, linked):
 
 @pytest.mark.parametrize("count", [1, 2])
 def test_every_kind_of_estimator(count):
-    X, y = study(n_exposures=count)
+    X, y = study(2000, count, seed=1)
     pipe = pipeline(count, cluster="g", weights="w").fit(X, y)
     result = averaged_effect(pipe)
     assert list(result.validity > 0.5) == list(VALID)

@@ -14,7 +14,7 @@ from helpers import INSTRUMENTS, assert_same_fit, pipeline, study
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from skahciv import Chunks, PostSelection2SLS
 from skahciv.inference import bootstrap
@@ -68,11 +68,19 @@ def test_streams_that_cannot_be_read_again():
         pipeline(2, controls="age", tester="hansen")[0].fit(shrinking)
 
 
+@threadpool_limits.wrap(2)
 def test_blas_threads_are_given_back():
     before = [pool["num_threads"] for pool in threadpool_info()]
     with joblib.parallel_config("threading"):
         bootstrap(pipeline(2), X, y, n_resamples=20, n_jobs=2)
     assert [pool["num_threads"] for pool in threadpool_info()] == before
+
+
+def test_passes_in_threads_give_what_one_thread_does():
+    rows = study(150_001)
+    with threadpool_limits(2):
+        threaded = pipeline(cluster="g").fit(*rows)
+    assert_same_fit(threaded, pipeline(cluster="g").fit(*rows))
 
 
 @pytest.mark.parametrize("name", PIPELINES)

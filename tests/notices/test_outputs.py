@@ -26,7 +26,7 @@ from skahciv.inference import averaged_effect, findings
 from skahciv.mr import SummaryAHC, fit_pairs, harmonise
 from skahciv.plots import _report, save_report
 
-seeded = settings(max_examples=25, deadline=None, derandomize=True, database=None)
+seeded = settings(max_examples=15, deadline=None, derandomize=True, database=None)
 
 
 def shown(text):

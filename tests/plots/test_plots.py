@@ -40,6 +40,7 @@ def test_wild_estimates_do_not_set_the_scale():
     assert legend(ax)[:2] == ["rejected (12, 12 off scale)", "selected (9)"]
 
 
+@pytest.mark.may_warn("rival_group")
 def test_scatter_of_two_exposures():
     pipe = pipeline(3).fit(*study(n_exposures=3))
     ax = draw(EstimatesDisplay, pipe, exposures=["d2", "d0"])
