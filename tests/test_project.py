@@ -130,6 +130,8 @@ def test_code_in_the_manual_runs(page, tmp_path, monkeypatch):
         ("replication/individual.py diseases --repetitions 1 --jobs 1", "| prevalence 1%"),
         ("replication/exposure_gaps.py linear --repetitions 1 --jobs 1", "| 5% measured"),
         ("replication/drug_targets.py size --repetitions 1 --jobs 1", "| 3 causal"),
+        ("replication/headline.py outliers --repetitions 1 --jobs 1", "| 5 |"),
+        ("replication/notices.py --repetitions 1 --jobs 1", "| snps_lost |"),
         ("replication/cited.py --repetitions 2 --jobs 1", "| adaptive Lasso |"),
         ("benchmarks/speed.py small", "one IV2SLS fit"),
         ("replication/extensions.py refined --repetitions 2 --jobs 1", "| confounded, P=2"),

@@ -5,6 +5,7 @@ import re
 import sys
 from collections import deque
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -180,6 +181,14 @@ def _fit_arguments(fit: argparse.ArgumentParser) -> None:
         action="store_true",
         help="for an exposure that only some rows have: take the outcome from all",
     )
+    model.add_argument(
+        "--p-threshold",
+        type=_threshold,
+        default="auto",
+        metavar="P",
+        help="the p-value that chose the instruments in these rows, or none if other data chose "
+        "them; default: inferred, on clear evidence",
+    )
     model.add_argument("--tester", choices=["auto", "sargan", "hansen"], default="auto")
     model.add_argument(
         "--cov-type", choices=["auto", "unadjusted", "robust", "clustered"], default="auto"
@@ -286,6 +295,15 @@ def _mr_arguments(mr: argparse.ArgumentParser) -> None:
             metavar="FIELD=NAME",
             help=f"headers that are not recognised, such as beta=b se=stderr{per_file}",
         )
+
+
+def _threshold(text: str) -> float | str | None:
+    if text.lower() in ("auto", "none"):
+        return "auto" if text.lower() == "auto" else None
+    with suppress(ValueError):
+        if 0 < float(text) <= 1:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"expected a p-value such as 5e-8, or none; got {text!r}")
 
 
 def _assignment(text: str) -> tuple[str, str]:

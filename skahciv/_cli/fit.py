@@ -102,7 +102,7 @@ def fit(args: Namespace, said: list[Notice]) -> Analysis:
     analysis = _analyse(args, X, y, params, estimation, said)
     extra |= {"skipped": skipped, "notes": notes}
     settings = {"outcome": outcome, "time": time, "learn_controls": args.learn_controls}
-    settings |= {"entry": entry, "case": args.case}
+    settings |= {"entry": entry, "case": args.case, "p_threshold": args.p_threshold}
     return replace(
         analysis,
         inputs=inputs,
@@ -263,4 +263,5 @@ def _analyse(
     model = PostSelection2SLS(**estimation).fit(selector.transform(X), y)
     settings = params | {"search": args.search} | estimation
     pipeline = make_pipeline(selector, model)
-    return Analysis(pipeline, selector, findings_after(said, pipeline), settings, [], setup)
+    found = findings_after(said, pipeline, getattr(args, "p_threshold", "auto"))
+    return Analysis(pipeline, selector, found, settings, [], setup)

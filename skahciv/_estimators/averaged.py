@@ -9,10 +9,13 @@ from .._notices import Notice, notice, tell
 from .._numerics.arrays import Array, Mask
 from .._numerics.estimation.reduced_form import ReducedForm
 from .._numerics.intervals.averaging import average
+from .._numerics.intervals.causes import pooled
 from .._numerics.intervals.posterior import Allowance, Posterior
-from .._numerics.intervals.winners_curse import Cut, inferred_threshold
+from .._numerics.intervals.winners_curse import Cut, likeliest_threshold
 
 Threshold = float | str | None
+# A bias of this many standard errors takes a 95% interval's coverage down to 92%.
+_MATERIAL = 0.5
 
 
 def allowance_for(
@@ -30,7 +33,9 @@ def allowance_for(
     elif known is not None and known < 1:
         threshold, source = known, "known"
     else:
-        threshold, source = inferred_threshold(form), "inferred"
+        (threshold, is_clear), source = likeliest_threshold(form), "inferred"
+        if not is_clear:
+            return Allowance(None, source, background, lean=lean, suspected=threshold)
     return Allowance(threshold, source, background, lean=lean)
 
 
@@ -39,14 +44,28 @@ def averaged(
     support: Mask,
     usual: tuple[Array, Array, int | None],
     allowance: Allowance,
-    with_validity: bool = True,
 ) -> Posterior:
     """``usual`` is the estimate, its standard error, and the degrees of freedom of its interval."""
     if form.n_instruments <= form.n_exposures:
         return Posterior.usual(*usual, form.n_instruments)
     found = _unmet_threshold(form, allowance)
     tell(*found)
-    return replace(average(form, support, allowance, with_validity), notices=tuple(found))
+    posterior = average(form, support, allowance)
+    return replace(posterior, notices=tuple(found), if_chosen=_if_chosen(form, support, posterior))
+
+
+def _if_chosen(form: ReducedForm, support: Mask, posterior: Posterior) -> Posterior | None:
+    """The result under a suspected threshold, if that matters."""
+    allowance, median = posterior.allowance, posterior.quantile(0.5)
+    if allowance.suspected is None or not np.isfinite(median).all():
+        return None
+    chosen = replace(allowance, p_threshold=allowance.suspected, suspected=None)
+    # A rough look first, since averaging again doubles the time.
+    before, after = (pooled(form, way, median, posterior.validity) for way in (allowance, chosen))
+    if (np.abs(after.effect - before.effect) < 0.6 * _MATERIAL * posterior.std_error).all():
+        return None
+    other = average(form, support, chosen)
+    return other if posterior.distance_to(other) > _MATERIAL else None
 
 
 def _unmet_threshold(form: ReducedForm, allowance: Allowance) -> list[Notice]:

@@ -342,10 +342,17 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
                 "or rows than there are here. Use fewer instruments or another cov_type."
             ) from None
 
-    def summary(self, level: float = 0.95) -> Summary:
-        """The estimate beside the averaged one and others, with doubts. Needs no data."""
+    def summary(self, level: float = 0.95, *, p_threshold: Threshold = "auto") -> Summary:
+        """The estimate beside the averaged one and others, with doubts. Needs no data.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+        p_threshold : float, "auto" or None, default="auto"
+            As in `skahciv.inference.averaged_effect`.
+        """
         check_is_fitted(self)
-        return regression_summary(self._results, self._averaged(), level)
+        return regression_summary(self._results, self._averaged(p_threshold), level)
 
     def _averaged(self, p_threshold: Threshold = "auto") -> Posterior:
         usual = self.effect_, self.std_error_, self._results.df

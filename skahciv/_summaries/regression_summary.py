@@ -7,8 +7,15 @@ import pandas as pd
 
 from .._messages import counted
 from .._notices import Notice
+from .._numerics.intervals.causes import Estimate
 from .._numerics.intervals.posterior import Posterior
-from .averaged import averaged_notices, averaged_remarks, describe_choice
+from .averaged import (
+    averaged_notices,
+    averaged_remarks,
+    describe_choice,
+    describe_rejected,
+    differences,
+)
 from .regression import METHODS, RegressionResults
 from .regression_checks import checked_in, notes_on_estimate
 from .summary import (
@@ -41,7 +48,10 @@ def regression_summary(
         _row_labels(results),
     )
     notices = [*earlier, *results.notices, *notes_on_estimate(results)]
-    notices += averaged_notices(posterior, names, "instruments")
+    notices += averaged_notices(posterior, names, "instruments", results.ratio)
+    of_all, own = results.fit.all_instruments, slice(-len(names.exposures), None)
+    usual = Estimate(of_all.coef[own], of_all.std_error[own])
+    notices += differences(results.fit.form, posterior, names, usual, results.ratio)
     return with_notices(summary, notices, checked_in(results.fit.form))
 
 
@@ -72,7 +82,7 @@ def _facts(results: RegressionResults, posterior: Posterior) -> dict[str, str]:
     facts = {
         "Observations": f"{results.design.n:,}" + (" (weighted)" if results.weighted else ""),
         "Valid instruments": some_names(list(instruments[results.valid])),
-        "Invalid, as controls": some_names(list(instruments[~results.valid])),
+        "Invalid, as controls": describe_rejected(names, results.valid, posterior),
         "Standard errors": covariance,
         "Overidentification": describe_test(test_name, test.statistic, test.df, test.pvalue),
         "Cragg-Donald F": f"{fit.cragg_donald:,.1f}",

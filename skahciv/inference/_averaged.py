@@ -106,8 +106,8 @@ def averaged_effect(
         The regressor's covariance is used if there is a regressor, and else the tester's.
     p_threshold : float, "auto" or None, default="auto"
         The p-value that chose the instruments in this sample, which makes them look stronger than
-        they are. "auto" is the one that `~skahciv.mr.harmonise` applied, or else a usual one that
-        nearly all pass. None makes no allowance.
+        they are. "auto" is the one that `~skahciv.mr.harmonise` applied, or else a usual one
+        against which the instruments clearly pile up. None makes no allowance.
 
     Examples
     --------

@@ -5,12 +5,15 @@ from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
 from .._notices import Notice
+from .._numerics.estimation.overidentification import robust_wald
+from .._numerics.intervals.causes import Estimate
 from .._numerics.intervals.posterior import Allowance, Posterior
-from .._summaries.averaged import averaged_notices, averaged_remarks
+from .._summaries.averaged import averaged_notices, averaged_remarks, describe_rejected, differences
 from .._summaries.regression import RegressionResults
 from .._summaries.regression_checks import checked_in, heterogeneity
 from .._summaries.regression_summary import regression_summary
@@ -137,7 +140,7 @@ def _of_selector(view: View, posterior: Posterior, earlier: Sequence[Notice]) ->
         "Selected instruments",
         {
             "Valid instruments": some_names(list(selector.valid_instruments_)),
-            "Invalid, as controls": some_names(list(selector.invalid_instruments_)),
+            "Invalid, as controls": describe_rejected(view.names, view.support, posterior),
         },
         tables,
         averaged_remarks(posterior.allowance, 0.95, "instruments"),
@@ -145,5 +148,8 @@ def _of_selector(view: View, posterior: Posterior, earlier: Sequence[Notice]) ->
     )
     notices = [*earlier, *selector._notices]
     notices += heterogeneity(view.form, view.support, selector.pvalue_)
-    notices += averaged_notices(posterior, view.names, "instruments")
+    notices += averaged_notices(posterior, view.names, "instruments", view.ratio)
+    of_all = robust_wald(view.form, np.ones_like(view.support))
+    usual = Estimate(of_all.effect, of_all.std_error)
+    notices += differences(view.form, posterior, view.names, usual, view.ratio)
     return with_notices(summary, notices, checked_in(view.form, strength=False))

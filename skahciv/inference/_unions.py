@@ -12,8 +12,7 @@ from scipy.special import ndtri
 from sklearn.base import BaseEstimator
 
 from .._messages import check_probability, listed
-from .._numerics.intervals.confidence_sets import ConfidenceSet
-from .._numerics.intervals.unions import merged, over_sets, usual_interval
+from .._numerics.intervals.confidence_sets import ConfidenceSet, merged, over_sets, usual_interval
 from .._numerics.threads import row_parallelism
 from ._fitted import fitted_form
 

@@ -1,19 +1,23 @@
 """Doubts about an analysis that show once its SNPs are chosen: their LD, place and direction."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy.special import chdtri
 
 from .._messages import listed
 from .._notices import Notice, notice
-from .._numerics.arrays import Array, Mask
+from .._numerics.arrays import Array, Mask, regress_last
 from .._numerics.estimation.mr_estimators import egger, steiger
 from .._numerics.estimation.reduced_form import ReducedForm
 from .._numerics.estimation.strength import WEAK_F
-from .._numerics.intervals.averaging import calibrate
+from .._numerics.intervals.averaging import average, calibrate
 from .._numerics.intervals.calibration import intercept_pvalue
+from .._numerics.intervals.causes import pooled
 from .._numerics.intervals.posterior import Allowance
 from .._numerics.passes.design import Names
+from .._summaries.averaged import describe_result, result_fields
 from .._summaries.summary import p_is
 from ._matching.associations import Associations
 
@@ -26,6 +30,9 @@ _FAR_OFF, _NEARER = 8, 5
 _ONE_REGION = 3_000_000
 # Sound data pass this p-value about once in 200 analyses.
 _CLEAR_INTERCEPT = 0.005
+# A result hangs on the errors' correlation if an effect moves by this many of its standard errors.
+# Half as many will do if the other result is far sharper, and lies twice as many of its own away.
+_HANGS = 2.0
 REVERSED = "outcome to exposure"
 
 
@@ -162,12 +169,14 @@ def of_direction(form: ReducedForm, data: Associations, names: Names) -> list[No
     return [notice("reverse_direction", message, exposures=reverse, pvalue=pvalue)]
 
 
-def of_strength(form: ReducedForm, valid: Mask, exact: bool) -> list[Notice]:
-    """``exact`` weights allow for error in the first stage."""
+def of_strength(form: ReducedForm, valid: Mask, exact: bool, related: bool) -> list[Notice]:
+    """``exact`` weights allow for error in the first stage, unless exposures are ``related``."""
     if (strength := form.cragg_donald(valid)) >= WEAK_F:
         return []
     risk = "First-order weights then bias the estimate: use tester='q_exact'."
-    if exact:
+    if related:
+        risk = "The result then depends on how the exposures' errors go together."
+    elif exact:
         risk = (
             "Invalid SNPs are then hard to detect, and any that remain bias the estimate by "
             "more than its standard error shows. Report the averaged interval."
@@ -194,3 +203,40 @@ def of_pleiotropy(
         "most of them as valid, the averaged estimate too. Report MR-Egger's estimate beside it."
     )
     return [notice("directional_pleiotropy", message, pvalue=pvalue)]
+
+
+def of_related_exposures(
+    form: ReducedForm, valid: Mask, allowance: Allowance, data: Associations, names: Names
+) -> list[Notice]:
+    """Try the correlation of the z scores as that of the errors. It holds signal too, so it shows
+    whether the result hangs on the matrix, and is no estimate of it.
+    """
+    count, valid = form.n_exposures, valid if valid.any() else np.ones_like(valid)
+    if count == 1 or form.n_instruments <= count or allowance.background is not None:
+        return []
+    if not np.isfinite(start := regress_last(form.whitened(valid))[0]).all():
+        return []
+    z_scores = (form.coef / form.std_error)[:, :-1]
+    z_scores /= np.linalg.norm(z_scores, axis=0)
+    matrix = np.eye(count + 1)
+    matrix[:-1, :-1] += 0.999 * (z_scores.T @ z_scores - np.eye(count))
+    forms = form, replace(form, trait_correlation=matrix)
+    # A rough look first, since averaging costs several fits.
+    before, after = (pooled(each, allowance, start, valid.astype(float)) for each in forms)
+    if (np.abs(after.effect - before.effect) < np.fmin(before.std_error, after.std_error)).all():
+        return []
+    apart, related = (average(each, valid, allowance) for each in forms)
+    distance, back = apart.distance_to(related), related.distance_to(apart)
+    if not (distance > _HANGS or (distance > _HANGS / 2 and back > 2 * _HANGS)):
+        return []
+    result = describe_result(
+        related, data.studies.labels[:-1] or names.exposures, data.studies.ratio
+    )
+    message = (
+        "The exposures' errors are taken as independent, and the result hangs on that. If the "
+        "exposures were measured in the same people, their errors are correlated, and the result "
+        f"may be nearer to this one, with the correlation of their z scores: {result}. Give the "
+        "errors' correlation as error_correlation= (--error-correlation), or give genome-wide "
+        "files. For separate samples, give the identity matrix."
+    )
+    return [notice("related_exposures", message, std_errors=distance, **result_fields(related))]

@@ -7,8 +7,9 @@ from .._messages import listed
 from .._notices import Notice, in_order, notice
 from .._numerics.estimation.mr_estimators import egger
 from .._numerics.estimation.overidentification import cochran_q
+from .._numerics.intervals.causes import Estimate
 from .._numerics.intervals.posterior import Posterior
-from .._summaries.averaged import averaged_notices
+from .._summaries.averaged import averaged_notices, differences
 from .._summaries.summary import p_is, significant
 from ._doubts import REVERSED, directions
 from ._matching.account import Studies
@@ -19,7 +20,10 @@ from ._results import MRResults
 def notices_of(results: MRResults, posterior: Posterior) -> tuple[Notice, ...]:
     """All of them, for a summary and for a screen's row alike."""
     found = [*results.notices, *_heterogeneity(results), *_intercept(results)]
-    found += averaged_notices(posterior, results.names, "SNPs")
+    found += averaged_notices(posterior, results.names, "SNPs", results.ratio)
+    ivw = cochran_q(results.form, np.ones_like(results.support))
+    usual = Estimate(ivw.effect, ivw.std_error)
+    found += differences(results.form, posterior, results.names, usual, results.ratio)
     found += _on_scales(results.data.studies, found) + _on_direction(results)
     return in_order(found + _assumptions(results))
 

@@ -204,7 +204,7 @@ def _fit_pair(
         fit = clone(model).fit(pair.data, n=claims.n, ld=ld, binary_outcome=claims.log_odds or None)
         if fit._failure:
             pair.error = ValueError(fit._failure)
-        results, posterior = fit._results, fit._averaged(with_validity=False)
+        results, posterior = fit._results, fit._averaged()
         tell(*notices_of(results, posterior))
         return _figures(fit, posterior) | _of_the_data(results.data)
 

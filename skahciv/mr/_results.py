@@ -14,7 +14,6 @@ from .._numerics.estimation.presso import Presso, presso
 from .._numerics.estimation.reduced_form import ReducedForm
 from .._numerics.passes.design import Names
 from ._matching.associations import Associations
-from ._reading.scales import LOG_HAZARD
 
 
 @dataclass(frozen=True)
@@ -41,9 +40,7 @@ class MRResults:
 
     @property
     def ratio(self) -> str:
-        if self.data.studies.binary_outcome:
-            return "Odds"
-        return "Hazard" if self.data.studies.outcome_scale == LOG_HAZARD else ""
+        return self.data.studies.ratio
 
     @cached_property
     def presso(self) -> Presso | None:

@@ -14,7 +14,7 @@ from .._numerics.estimation.overidentification import cochran_q
 from .._numerics.estimation.reduced_form import ReducedForm
 from .._numerics.estimation.strength import first_stage_strength
 from .._numerics.intervals.posterior import Posterior
-from .._summaries.averaged import averaged_remarks, describe_choice
+from .._summaries.averaged import averaged_remarks, describe_choice, describe_rejected
 from .._summaries.summary import (
     AVERAGED,
     Summary,
@@ -99,7 +99,7 @@ def _facts(results: MRResults, posterior: Posterior) -> dict[str, str]:
     test = describe_test(name, verdict.statistic, verdict.df, verdict.pvalue)
     facts = {
         "SNPs": f"{len(support):,}, of which {support.sum():,} selected",
-        "Rejected": some_names(list(compress(results.names.instruments, ~support))),
+        "Rejected": describe_rejected(results.names, support, posterior),
         "Search": f"{results.search}, at level {results.significance:.3g}",
         "Test of the selected": test if support.any() else "no set passes",
     }

@@ -35,6 +35,7 @@ from ._doubts import (
     of_distinct_variants,
     of_ld,
     of_pleiotropy,
+    of_related_exposures,
     of_strength,
     of_untested_linkage,
 )
@@ -137,7 +138,8 @@ class SummaryAHC(SelectionMixin, BaseEstimator):
             a matrix over the exposures and then the outcome, or over the exposures alone. With
             one exposure, a number will do. It is the traits' correlation times the share of
             people in both studies, or the intercept of cross-trait LD score regression.
-            It takes the place of the `Associations`' ``background``.
+            It takes the place of the `Associations`' ``background``. A DataFrame that names the
+            traits may have them in any order, and others besides.
         n_exposure : float or array-like of shape (n_exposures,), optional
             The exposure studies' sample sizes, for Steiger's test. Tables supply them.
         binary_outcome : bool, optional
@@ -172,7 +174,9 @@ class SummaryAHC(SelectionMixin, BaseEstimator):
                     "A path in ld needs the SNPs' ids and alleles. Pass a harmonised table."
                 )
             n = account.studies.n if n is None else n
-            form, self._names = summary_form(arguments, n, ld, error_correlation)
+            form, self._names = summary_form(
+                arguments, n, ld, error_correlation, account.studies.labels
+            )
             if error_correlation is not None:
                 reason = "the given error_correlation takes its place"
                 account = replace(account, overlap=Overlap(no_background=reason))
@@ -180,11 +184,11 @@ class SummaryAHC(SelectionMixin, BaseEstimator):
                 sizes = np.broadcast_to(np.asarray(n_exposure, dtype=float), form.n_exposures)
                 account = account._knowing(n_exposure=pd.Series(sizes, self._names.exposures))
             self._data = _on_its_scale(account, binary_outcome)
-            self._analyse(form)
+            self._analyse(form, error_correlation is not None)
         self._notices = (*account.notices, *notices)
         return self
 
-    def _analyse(self, form: ReducedForm) -> None:
+    def _analyse(self, form: ReducedForm, errors_known: bool) -> None:
         data, count = self._data, form.n_exposures
         independent = data.choice.clumped and data.choice.clump_r2 <= _LOOSE
         if form.correlation is None and data.positions is not None and not independent:
@@ -193,10 +197,14 @@ class SummaryAHC(SelectionMixin, BaseEstimator):
         tell(*of_ld(form, self._names), *of_direction(form, data, self._names))
         selected = self._select(self._set_up(form, self._names)).selected
         self.covariance_ = np.full((count, count), np.nan)
+        allowance, related = self._allowance("auto"), []
+        if not errors_known:
+            related = of_related_exposures(form, self.support_, allowance, data, self._names)
+        tell(*related)
         if selected:
             self.covariance_ = selected.verdict.covariance
-            tell(*of_strength(form, self.support_, self.tester == "q_exact"))
-            tell(*of_pleiotropy(form, self.support_, self.effect_, self._allowance("auto")))
+            tell(*of_strength(form, self.support_, self.tester == "q_exact", bool(related)))
+            tell(*of_pleiotropy(form, self.support_, self.effect_, allowance))
 
     def _set_up(self, form: ReducedForm, names: Names) -> SearchSetup:
         check_choice("tester", self.tester, _TESTERS)
@@ -230,14 +238,21 @@ class SummaryAHC(SelectionMixin, BaseEstimator):
         index = pd.Index(self.exposures_, name="exposure")
         return coefficient_table(index, self.effect_, self.std_error_, level)[["lower", "upper"]]
 
-    def summary(self, level: float = 0.95) -> Summary:
-        """The estimate beside the averaged one, and IVW, MR-Egger, median and mode on all SNPs."""
-        check_is_fitted(self)
-        return mr_summary(self._results, self._averaged(), level)
+    def summary(self, level: float = 0.95, *, p_threshold: Threshold = "auto") -> Summary:
+        """The estimate beside the averaged one, and IVW, MR-Egger, median and mode on all SNPs.
 
-    def _averaged(self, p_threshold: Threshold = "auto", with_validity: bool = True) -> Posterior:
+        Parameters
+        ----------
+        level : float, default=0.95
+        p_threshold : float, "auto" or None, default="auto"
+            As in `skahciv.inference.averaged_effect`.
+        """
+        check_is_fitted(self)
+        return mr_summary(self._results, self._averaged(p_threshold), level)
+
+    def _averaged(self, p_threshold: Threshold = "auto") -> Posterior:
         usual, allowance = (self.effect_, self.std_error_, None), self._allowance(p_threshold)
-        return averaged(self.reduced_form_, self.support_, usual, allowance, with_validity)
+        return averaged(self.reduced_form_, self.support_, usual, allowance)
 
     def _allowance(self, p_threshold: Threshold) -> Allowance:
         choice, table = self._data.choice, self._data.overlap.background

@@ -1,5 +1,7 @@
 """Summary statistics as users pass them, checked and turned into a reduced form."""
 
+from itertools import chain
+
 import numpy as np
 import pandas as pd
 
@@ -10,6 +12,7 @@ from .._notices import notice, tell
 from .._numerics.arrays import Array, Labels, whiten
 from .._numerics.estimation.reduced_form import ReducedForm
 from .._numerics.passes.design import Names
+from ..io._table import header_key
 from ._checks import check_size, checked_sample_size
 
 # Correlations are often printed to few digits.
@@ -21,6 +24,7 @@ def summary_form(
     n: float | None,
     ld: Values | None,
     error_correlation: Values | None,
+    labels_of_traits: tuple[str, ...] = (),
 ) -> tuple[ReducedForm, Names]:
     """``arguments`` are beta_exposure, beta_outcome, se_exposure and se_outcome."""
     n = checked_sample_size(n)
@@ -39,6 +43,11 @@ def summary_form(
     labels = _labels(arguments)
     snps = np.array([f"snp{j}" for j in range(len(beta))] if labels is None else labels, object)
     values = {name: _values(name, frame, snps) for name, frame in frames.items()}
+    if isinstance(error_correlation, pd.DataFrame):
+        outcome = getattr(arguments["beta_outcome"], "name", None)
+        error_correlation = _by_trait(
+            error_correlation, names_of(beta, "d"), labels_of_traits, outcome
+        )
     form = ReducedForm(
         np.hstack([values["beta_exposure"], values["beta_outcome"]]),
         np.hstack([values["se_exposure"], values["se_outcome"]]),
@@ -49,16 +58,59 @@ def summary_form(
     return form, Names((), tuple(snps), names_of(beta, "d"))
 
 
+def _by_trait(
+    table: pd.DataFrame, exposures: tuple[str, ...], labels: tuple[str, ...], outcome: object
+) -> pd.DataFrame:
+    """Of a matrix that names its traits, the exposures and then the outcome, if it is there."""
+    if table.shape[1] == len(table) + 1:  # The rows' names were read as a column.
+        table = table.set_index(table.columns[0])
+    if not has_names(table) or table.shape[1] != len(table):
+        return table
+    if set(table.index) != set(table.columns):
+        table = table.set_axis(table.columns)
+    aliases = [[name] for name in (*exposures, outcome)]
+    aliases[-1].append("outcome")
+    for names, label in zip(aliases, labels, strict=False):
+        names += [label, label.split(" || ")[0]]
+    *found, of_outcome = (_column_for(names, table) for names in aliases)
+    if None in found:
+        in_place = all(own in (None, column) for own, column in zip(found, table, strict=False))
+        if not in_place or len(table) > len(aliases):
+            absent = [name for name, column in zip(exposures, found, strict=True) if column is None]
+            raise ValueError(
+                f"error_correlation lacks the exposure {listed(absent)}. It has {listed(table)}. "
+                "Rename them alike, or give a matrix without names, in the exposures' order."
+            )
+        _tell_reading(table.columns, "does not name every exposure, so it is matched by order")
+        return table
+    spare = table.columns.difference(found)
+    if of_outcome is None and len(spare) == 1:
+        of_outcome = spare[0]
+        _tell_reading(
+            spare, f"has one further trait, {of_outcome!r}, which is taken as the outcome"
+        )
+    elif of_outcome is None and len(spare):
+        _tell_reading(spare, "does not name the outcome, whose errors are taken as independent")
+    order = [*found, of_outcome] if of_outcome else found
+    return table.loc[order, order]
+
+
+def _column_for(names: list[object], table: pd.DataFrame) -> str | None:
+    by_key = {header_key(column): column for column in table.columns}
+    exact = (name for name in names if name in table.columns)
+    alike = (by_key[key] for name in names if (key := header_key(str(name))) in by_key)
+    return next(map(str, chain(exact, alike)), None)
+
+
+def _tell_reading(traits: pd.Index, reading: str) -> None:
+    message = f"error_correlation {reading}. If that is wrong, name its traits as the data do."
+    tell(notice("traits_unmatched", message, traits=list(traits)))
+
+
 def _between_traits(given: Values | None, exposures: tuple[str, ...]) -> Array:
     count, matrix = len(exposures), np.eye(len(exposures) + 1)
     if given is None:
         return matrix
-    frame: pd.DataFrame = given
-    if isinstance(given, pd.DataFrame) and set(exposures) <= set(frame.columns):
-        order = [*exposures, *(name for name in frame.columns if name not in exposures)]
-        given = frame.set_axis(frame.columns).loc[order, order]
-        if set(frame.index) == set(order):
-            given = frame.loc[order, order]
     values = np.array(given, dtype=float)
     if values.ndim == 0 and count == 1:
         values = np.array([[1, values], [values, 1]])

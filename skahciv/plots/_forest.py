@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator
 
 from .._numerics.estimation.influence import leave_one_out
 from .._numerics.estimation.overidentification import cochran_q
-from .._numerics.intervals.unions import usual_interval
+from .._numerics.intervals.confidence_sets import usual_interval
 from .._summaries.summary import AVERAGED, Summary, number
 from ..inference import AveragedEffect
 from ..inference._fitted import View, fitted_model

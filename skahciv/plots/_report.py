@@ -26,6 +26,7 @@ def save_report(
     path: FilePath,
     *,
     warnings: Iterable[str | Notice] = (),
+    p_threshold: float | str | None = "auto",
 ) -> None:
     """Write the answer, its doubts, a paragraph of methods, figures and tables as one HTML file.
 
@@ -38,17 +39,22 @@ def save_report(
     path : path
     warnings : iterable of str or Notice
         Further doubts to show, such as the ``notice`` of each warning from reading a table.
+    p_threshold : float, "auto" or None, default="auto"
+        As in `~skahciv.inference.averaged_effect`. A screen has been averaged already.
     """
     earlier = [w if isinstance(w, Notice) else notice("uncoded", str(w)) for w in warnings]
     if isinstance(estimator, pd.DataFrame):
+        if p_threshold != "auto":
+            raise ValueError("p_threshold cannot change a screen's table. Give it to fit_pairs.")
         Path(path).write_text(screen_page(estimator, earlier, {}), encoding="utf-8")
         return
-    found = findings_after(earlier, estimator)
+    found = findings_after(earlier, estimator, p_threshold)
     settings = {
         type(step).__name__: ", ".join(f"{k}={v!r}" for k, v in step.get_params(False).items())
         for step in steps_of(estimator)
         if hasattr(step, "get_params")
     }
+    settings["p_threshold"] = repr(p_threshold)
     Path(path).write_text(report_page(estimator, found, settings), encoding="utf-8")
 
 

@@ -61,7 +61,7 @@ def cochran_q(form: ReducedForm, valid: Mask) -> Verdict:
     )
 
 
-def dispersion(statistic: float, df: int) -> float:
+def dispersion(statistic: float, df: float) -> float:
     return max(1.0, statistic / df) if df > 0 else 1.0
 
 

@@ -19,10 +19,11 @@ from ..estimation.overidentification import residual_weights
 from ..estimation.reduced_form import ReducedForm
 from ..threads import row_parallelism
 from .calibration import Calibrated, evidence, integrate_out_first_stage, likely_effects
+from .correlation import Correction
 from .curves import average_likelihood, probabilities_of_validity
 from .likelihood import Likelihood
 from .posterior import Allowance, Lead, Posterior
-from .tails import Pooled, limit_tails, trust_lead
+from .tails import Pooled, chance_error, limit_tails, trust_lead
 from .winners_curse import Cut, without_lean
 
 # A lead that holds this share of the information decides the result.
@@ -30,13 +31,10 @@ _DECISIVE = 2 / 3
 
 
 @row_parallelism()
-def average(
-    form: ReducedForm, selected: Mask, allowance: Allowance, with_validity: bool = True
-) -> Posterior:
+def average(form: ReducedForm, selected: Mask, allowance: Allowance) -> Posterior:
     """The selected set says where to start looking, and how dependent the instruments are.
 
-    The result is NaN if the instruments do not identify the effect. A screen needs the
-    probabilities of validity only for a decisive lead, and saves a tenth of its time without them.
+    The result is NaN if the instruments do not identify the effect.
     """
     everything = np.ones(form.n_instruments, dtype=bool)
     unknown = np.full(form.n_instruments, np.nan)
@@ -47,17 +45,16 @@ def average(
 
     form, data = calibrate(form, allowance)
     centres = find_plurality(form, data, start)
-    spread = measure_dependence(form, data, selected, centres[0])
-    likelihood = Likelihood(data, power=1 / spread.design_effect)
-    curves, typical = average_likelihood(likelihood, centres, spread.covariance)
+    likelihood, spread = allow_for_dependence(form, data, selected, centres)
+    curves, typical = average_likelihood(likelihood, spread.centres, spread.covariance)
 
-    pooled = Pooled.of(form, data, np.array([_median(curve) for curve in curves]))
+    median = np.array([_median(curve) for curve in curves])
+    pooled = Pooled.of(form, data, median)
+    chance = chance_error(data, median, np.sqrt(spread.covariance.diagonal()))
     for p, curve in enumerate(curves):
-        curve = limit_tails(curve, pooled.scatter * np.sqrt(spread.covariance[p, p]))
+        curve = limit_tails(curve, chance[p])
         curve = trust_lead(curve, pooled.trust[p], pooled.shift[p], pooled.std_error[p])
         curves[p] = widen(curve, spread.drift[p])
-    if not with_validity and pooled.share.max() <= _DECISIVE:
-        return Posterior.of(curves, unknown, allowance)
     validity = probabilities_of_validity(likelihood, typical)
     return replace(Posterior.of(curves, validity, allowance), leads=_decisive(pooled, validity))
 
@@ -109,24 +106,24 @@ def find_plurality(form: ReducedForm, data: Calibrated, start: Array) -> Array:
 
 @dataclass(frozen=True)
 class Spread:
-    """The ``covariance`` of an estimate from the instruments that fit.
+    """Effects to look near, and the ``covariance`` of an estimate from the instruments that fit.
 
-    The likelihood would understate it by the factor ``design_effect``. ``drift`` is the standard
-    error that the first stage's fitted prior and the lean add to each effect.
+    ``drift`` is the standard error that the first stage's fitted prior and the lean add to each.
     """
 
+    centres: Array
     covariance: Array
-    design_effect: float
     drift: Array
 
 
-def measure_dependence(
-    form: ReducedForm, data: Calibrated, selected: Mask, effect: Array
-) -> Spread:
-    """Step 5. The likelihood takes instruments as independent, and must be discounted if not.
+def allow_for_dependence(
+    form: ReducedForm, data: Calibrated, selected: Mask, centres: Array
+) -> tuple[Likelihood, Spread]:
+    """Step 5. The likelihood takes instruments as independent, and is corrected if they are not.
 
-    It is never sharpened where their errors cancel, since small violations do not cancel.
+    It is first discounted where it would be too sharp, so that the correction only ever sharpens.
     """
+    effect = centres[0]
     fitting = np.abs(data.residuals(effect)) < 3
     used = fitting if fitting.sum() > form.n_exposures else selected
     deviations = data.standardise(effect[None])[1][0, used, None]
@@ -142,8 +139,14 @@ def measure_dependence(
     if form.correlation is not None:
         actual = (form.combined_covariance(weights, used) @ estimator * estimator).sum(axis=0)
     design_effect = max(1.0, float((actual / if_independent).max()))
-    drift = np.linalg.norm(estimator.T @ (weights @ data.drift[used]), axis=1)
-    return Spread(assumed * design_effect, design_effect, drift * np.sqrt(design_effect))
+    covariance, correction = assumed * design_effect, None
+    drift = estimator.T @ (weights @ data.drift[used]) * np.sqrt(design_effect)
+    if form.correlation is not None:
+        correction = Correction.of(form, data, centres, 1 / design_effect)
+        centre, covariance, follows = correction.moved(effect, covariance)
+        centres, drift = np.vstack([centre, centres[1:]]), follows @ drift
+    spread = Spread(centres, covariance, np.linalg.norm(drift, axis=1))
+    return Likelihood(data, 1 / design_effect, correction), spread
 
 
 def widen(curve: Array, std_error: float) -> Array:

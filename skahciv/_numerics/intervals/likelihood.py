@@ -16,6 +16,7 @@ from scipy.special import ndtr
 
 from ..arrays import Array, Raw
 from .calibration import Calibrated
+from .correlation import Correction
 from .importance import Sampler, normal_points
 from .pleiotropy import DIMENSIONS, HALF, KNOTS, STEP, STRATA, Table, densities
 
@@ -28,10 +29,13 @@ _REACH = 2.5
 
 
 class Likelihood:
-    """``power`` below one discounts the data, for instruments that are not independent."""
+    """``power`` below one discounts the data, for instruments that are not independent.
 
-    def __init__(self, data: Calibrated, power: float) -> None:
-        self.data, self.power = data, power
+    ``correction`` gives the log of a further factor for each effect.
+    """
+
+    def __init__(self, data: Calibrated, power: float, correction: Correction | None) -> None:
+        self.data, self.power, self.correction = data, power, correction
         self.membership = _membership(data)
         # The distributions in use, their weights under the prior, and their posterior shares.
         self.points, self.table = normal_points(DIMENSIONS)[:_FROM_PRIOR], _prior_table()
@@ -106,6 +110,8 @@ class Likelihood:
         least = squares.min(axis=1)
         nearness = np.log(np.exp(-np.minimum(squares - least[:, None], 50)).sum(axis=1)) - least
         rest = np.minimum(nearness, 0) - self.power * np.log(deviations).sum(axis=1)
+        if self.correction:
+            rest += self.correction(effects)
         return rounded.reshape(len(z), -1, len(STRATA) * len(KNOTS)), rest
 
 

@@ -15,7 +15,8 @@ from ..arrays import Array
 class Allowance:
     """``source`` says whether ``p_threshold`` was "given", "known" or "inferred". ``background``
     is the covariance of the z scores' errors. Nothing is allowed for unless validity is ``tested``.
-    ``lean`` is that of lead SNPs, if it was measured. It comes with a threshold.
+    ``lean`` is that of lead SNPs, if it was measured. It comes with a threshold. A ``suspected``
+    threshold may have chosen the instruments, but is not allowed for.
     """
 
     p_threshold: float | None = None
@@ -23,6 +24,7 @@ class Allowance:
     background: Array | None = None
     tested: bool = True
     lean: float | None = None
+    suspected: float | None = None
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Posterior:
     """Each exposure's curve has two rows: effects, and the normal scores of the mass below them.
 
     Intervals and p-values are read off the same curve, so they agree at every level.
+    ``if_chosen`` is the result under a suspected threshold, where that differs materially.
     """
 
     curves: tuple[Array, ...]
@@ -47,6 +50,7 @@ class Posterior:
     allowance: Allowance = Allowance()
     leads: tuple[Lead, ...] = ()
     notices: tuple[Notice, ...] = ()
+    if_chosen: "Posterior | None" = None
 
     @classmethod
     def of(cls, curves: list[Array], validity: Array, allowance: Allowance) -> "Posterior":
@@ -72,6 +76,10 @@ class Posterior:
         return np.array(
             [np.interp(ndtri(share), scores, effects) for effects, scores in self.curves]
         )
+
+    def distance_to(self, other: "Posterior") -> float:
+        """The most that an effect moves, in this one's standard errors."""
+        return float((np.abs(other.quantile(0.5) - self.quantile(0.5)) / self.std_error).max())
 
     def interval(self, level: float) -> Array:
         """A row for each exposure."""

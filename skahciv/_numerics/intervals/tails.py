@@ -18,6 +18,8 @@ from .calibration import PRICE, Calibrated
 _LIMIT = float(ndtri(0.975))
 # Beyond this normal score a p-value is too small for a float.
 _FURTHEST = 38.0
+# Between these residuals, in units of the others' scatter, an instrument ceases to add to it.
+_GROSS = 5, 7
 
 
 @dataclass(frozen=True)
@@ -25,13 +27,12 @@ class Pooled:
     """The estimate from all instruments, set against that of the strongest few alone.
 
     Arrays have an entry for each exposure. ``shift`` is the estimate less the posterior median.
-    ``scatter`` is ``sqrt(max(1, Q / df))``, which ``std_error`` includes. The ``lead`` holds this
-    ``share`` of the information, and is ``disagreement`` standard errors from the rest.
+    ``std_error`` includes the factor ``sqrt(max(1, Q / df))``. The ``lead`` holds this ``share``
+    of the information, and is ``disagreement`` standard errors from the rest.
     """
 
     shift: Array
     std_error: Array
-    scatter: float
     lead: Index
     share: Array
     disagreement: Array
@@ -59,7 +60,7 @@ class Pooled:
         disagreement = np.abs(gap) / np.sqrt(np.maximum(alone - pooled, 1e-12 * pooled))
         lead = leads[np.abs(estimator).argmax(axis=1)]
         std_error = scatter * np.sqrt(pooled)
-        return cls(shift, std_error, scatter, lead, pooled / alone, disagreement)
+        return cls(shift, std_error, lead, pooled / alone, disagreement)
 
     @property
     def trust(self) -> Array:
@@ -67,6 +68,27 @@ class Pooled:
         unchecked = np.maximum(2 * self.share - 1, 0)
         agreement = expit(PRICE - self.disagreement**2 / 2) / expit(PRICE)
         return unchecked * agreement
+
+
+def chance_error(data: Calibrated, median: Array, std_error: Array) -> Array:
+    """Scale by ``sqrt(max(1, Q / df))``, without the instruments that stand far from the rest.
+
+    The scatter starts from chance alone, and takes in more of them as it grows, so it follows a
+    continuous tail. Those that are left out must be outvoted by at least two spare instruments.
+    """
+    residuals, deviations = (values[0] for values in data.standardise(median[None]))
+    rows = np.column_stack([data.coef[:, :-1] / deviations[:, None], residuals])
+
+    scatter = 1.0
+    for _ in range(8):
+        weights = np.interp(np.abs(residuals) / scatter, _GROSS, [1, 0])
+        outvoted = np.clip(weights.sum() - len(median) - 1, 0, 1)
+        weights = 1 - outvoted * (1 - weights) + 1e-12
+        shift, covariance, statistic = regress_last(rows * np.sqrt(weights)[:, None])
+        scatter = np.sqrt(dispersion(statistic, max(weights.sum() - len(median), 1)))
+    # The median has taken a side if scattered instruments, pooled, lie away from it.
+    away = np.nan_to_num(shift**2 / covariance.diagonal()) * (1 - scatter**-2)
+    return np.asarray(std_error * np.sqrt(scatter**2 + away))
 
 
 def limit_tails(curve: Array, std_error: float) -> Array:

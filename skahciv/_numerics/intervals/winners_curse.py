@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import ndtri_exp
+from scipy.special import bdtr, bdtrc, ndtr, ndtri_exp
 
 from ..arrays import Array, Raw
 from ..estimation.reduced_form import ReducedForm
@@ -19,6 +19,11 @@ _USUAL = np.array(
 )
 # Rounding, or another test or other controls, may leave a chosen instrument this far below.
 _BLUR = 0.5
+# Rounded figures may leave it this far below.
+_ROUNDING = 0.02
+# How seldom instruments from another sample may look as if the genome-wide threshold chose them,
+# and as if each other one did.
+_CLEAR_GENOME_WIDE, _CLEAR_OTHER = 0.025, 0.005
 # The lean runs from 0, without LD, to 0.3 or so in imputed data. This stands in where no panel
 # shows it, with an error that spans the range.
 TYPICAL_LEAN, _TYPICAL_LEAN_ERROR = 0.15, 0.1
@@ -109,20 +114,34 @@ def marginal_t(form: ReducedForm) -> Array:
     return alone * np.sqrt((form.df_resid + form.n_instruments - 1) / left)
 
 
-def inferred_threshold(form: ReducedForm) -> float | None:
-    """The usual threshold that nearly all pass, and that has most instruments just above it.
+def likeliest_threshold(form: ReducedForm) -> tuple[float | None, bool]:
+    """The usual threshold that nearly all pass with most just above it, and whether that is clear.
 
-    Allowing for one that all pass is sound even if it did not choose them. The smallest |t| itself
-    would not do: with few instruments it puts one on the very edge.
+    The smallest |t| itself would not do: with few instruments it puts one on the very edge.
     """
     margins = np.abs(marginal_t(form)).max(axis=1)[:, None] - _critical(_USUAL)
-    failed = (margins < -0.02).sum(axis=0)
-    near = ((margins > -0.02) & (margins < _BLUR)).sum(axis=0)
+    failed = (margins < -_ROUNDING).sum(axis=0)
+    near = ((margins > -_ROUNDING) & (margins < _BLUR)).sum(axis=0)
     support = near - 2 * failed
-    # The genome-wide threshold needs no evidence, as long as it is close enough to matter.
+    # The genome-wide threshold is a candidate as soon as it is close enough to matter.
     support[0] += 3 * (margins[:, 0] < 2).any()
     support[failed > np.maximum(0.03 * len(margins), near / 5)] = 0
-    return float(_USUAL[support.argmax()]) if support.max() >= 3 else None
+    if support[best := support.argmax()] < 3:
+        return None, False
+    chance = _chance_of_edge(form, failed[best], near[best])
+    return float(_USUAL[best]), chance < (_CLEAR_OTHER if best else _CLEAR_GENOME_WIDE)
+
+
+def _chance_of_edge(form: ReducedForm, n_failed: int, n_near: int) -> float:
+    """Of so many just above a threshold and so few below it, if nothing was cut there.
+
+    Noise blurs any edge in the true strengths. It is sharpest if they are all alike, so the
+    chance is taken at the common strength that makes it largest.
+    """
+    size, heights = form.n_instruments, np.linspace(-1, 5, 61)
+    below, up_to = (ndtr(end - heights) ** form.n_exposures for end in (-_ROUNDING, _BLUR))
+    many_near = bdtrc(n_near - 1, size - n_failed, (up_to - below) / (1 - below))
+    return float((bdtr(n_failed, size, below) * many_near).max()) if n_near else 1.0
 
 
 def _critical(p_value: float | Array) -> Array:

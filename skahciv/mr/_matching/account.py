@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from .._reading.scales import UNKNOWN
+from .._reading.scales import LOG_HAZARD, UNKNOWN
 
 NO_FILES = "the SNPs were not chosen here from genome-wide studies"
 
@@ -22,6 +22,13 @@ class Studies:
     outcome_scale: str = UNKNOWN
     scale_note: str = ""
     scale_in_doubt: bool = False
+
+    @property
+    def ratio(self) -> str:
+        """The kind of ratio, "Odds" or "Hazard", if effects are the logs of one."""
+        if self.binary_outcome:
+            return "Odds"
+        return "Hazard" if self.outcome_scale == LOG_HAZARD else ""
 
 
 @dataclass(frozen=True, eq=False)
