@@ -115,8 +115,7 @@ def _without_instruments(models: SeparateModels, dependence: Dependence) -> Regr
     fit = newton_step(model, rows, maximum, basis)
     covariance = fit.covariance[-count:, -count:]
     if dependence.kind != "unadjusted":
-        influence = np.vstack([np.zeros(count), fit.covariance[:, -count:]])
-        residuals = maximum.local.residuals[:, None]
+        influence, residuals = fit.covariance[:, -count:], np.empty((len(rows), 0))
         covariance = models.sandwich(rows, fit, residuals, influence, dependence).exact[0][0, 0]
     return _regression(fit.coef[-count:], covariance)
 

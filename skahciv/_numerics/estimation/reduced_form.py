@@ -86,7 +86,11 @@ class ReducedForm:
     def variances(self) -> Array:
         """Each instrument's own covariance across traits, indexed ``[j, a, b]``."""
         if self.robust is not None:
-            return np.einsum("abjj->jab", self.robust)
+            variances = np.einsum("abjj->jab", self.robust).copy()
+            # With interactions some associations are exact, and rounding may leave them below 0.
+            diagonal = np.einsum("jaa->ja", variances)
+            np.maximum(diagonal, (1e-7 * self.std_error) ** 2, out=diagonal)
+            return variances
         return self.std_error[:, :, None] * self.std_error[:, None, :] * self.trait_correlation
 
     def covariance(self, valid: Mask) -> Array:

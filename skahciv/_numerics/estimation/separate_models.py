@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..._messages import listed
-from ..arrays import Array, Mask
+from ..arrays import Array, Index, Mask
 from ..models.base import Model
 from ..models.maximum import Estimate, Maximum, maximise, newton_step
 from ..models.response import Response
@@ -54,16 +54,10 @@ class SeparateModels:
         of_exposures[0] += (outcome.centre - first.centre[:width]) @ of_exposures[1:]
         if self.subsample:
             of_exposures *= self.subsample.small_sample_factor / first.mean_weight
-        of_outcome = np.vstack([np.zeros(size), outcome.covariance[:, -size:]])
-        influence = np.hstack([of_exposures, of_outcome])
-        result = self.sandwich(self.exogenous, outcome, self._residuals, influence, dependence)
-        halves = [slice(size)] * count + [slice(size, None)]
-        robust = np.array(
-            [
-                [result.covariances[0][a, b, left, right] for b, right in enumerate(halves)]
-                for a, left in enumerate(halves)
-            ]
-        )
+        influence = block_diag(*[of_exposures] * count, outcome.covariance[:, -size:])
+        residuals = self._residuals[:, :-1]
+        result = self.sandwich(self.exogenous, outcome, residuals, influence, dependence)
+        robust = result.covariances[0].reshape(count + 1, size, count + 1, size).swapaxes(1, 2)
         # If no carrier is a case, their residuals vanish, and so would the variance.
         collapsed = robust[-1, -1].diagonal() < COLLAPSED * form.std_error[:, -1] ** 2
         rare = self._pooled | collapsed
@@ -74,15 +68,26 @@ class SeparateModels:
     def sandwich(
         self, rows: Rows, fit: Estimate, residuals: Array, influence: Array, dependence: Dependence
     ) -> Sandwich:
-        """Of each column of residuals times each of ``influence``, on ``[1, x - fit.centre]``."""
-        count = residuals.shape[1]
-        centre = np.append(fit.centre, np.zeros(count))
-        picks = np.eye(len(centre) + 1)[:, -count:]
-        scores = Scores(picks, np.pad(influence, ((0, count), (0, 0))))
-        design = replace(self.design, n=len(rows), centre=centre, mean_weight=1.0)
-        return sandwich(
-            replace(rows, strips=(*rows.strips, residuals)), design, dependence, [scores]
-        )
+        """Of the first stages' ``residuals`` times ``[1, x - fit.centre]``, and of fit's scores."""
+        factors = np.ones(len(rows))
+        if dependence.spent and self.response.strata is not None:
+            # Each set spends one degree of freedom of its own, which a pair feels far more.
+            sizes = np.bincount(self.response.strata)[self.response.strata]
+            factors, dependence = (
+                np.sqrt(sizes / np.maximum(sizes - 1, 1)),
+                replace(dependence, spent=0),
+            )
+
+        def columns(block: Array, ids: Index) -> Array:
+            block = block * factors[ids, None]
+            scores = block[:, 1:] * fit.residuals[ids, None]
+            if fit.between.of_scores:
+                scores -= block[:, :1] * fit.between.of_scores(ids)
+            return np.hstack([*(block * own[:, None] for own in residuals[ids].T), scores])
+
+        scores = Scores(np.eye(len(fit.centre) + 1, 1), influence, columns)
+        design = replace(self.design, n=len(rows), centre=fit.centre, mean_weight=1.0)
+        return sandwich(replace(rows, numbers=np.arange(len(rows))), design, dependence, [scores])
 
     @cached_property
     def model(self) -> Model:

@@ -1,12 +1,13 @@
 """What every model of the outcome offers, and the linear and logistic ones."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 from scipy.special import expit
 
-from ..arrays import Array
+from ..arrays import Array, Index
 from ..passes.rows import Rows
 
 
@@ -21,6 +22,14 @@ class Local:
     information: Array
 
 
+@dataclass(frozen=True)
+class Between:
+    """What comparing within sets takes from the columns' information, and from rows' scores."""
+
+    information: Array | float = 0.0
+    of_scores: Callable[[Index], Array] | None = None
+
+
 class Model(Protocol):
     """The weights are positive, and average one."""
 
@@ -32,8 +41,7 @@ class Model(Protocol):
 
     def at(self, linear: Array) -> Local: ...
 
-    def between_sets(self, linear: Array, rows: Rows, centre: Array) -> Array | float:
-        """The part of the columns' information that lies between the sets that are compared."""
+    def between_sets(self, linear: Array, rows: Rows, centre: Array) -> Between: ...
 
 
 @dataclass
@@ -53,8 +61,8 @@ class Linear:
         log_likelihood = -len(errors) / 2 * np.log(variance)
         return Local(float(log_likelihood), errors / variance, np.full(len(errors), 1 / variance))
 
-    def between_sets(self, linear: Array, rows: Rows, centre: Array) -> float:
-        return 0.0
+    def between_sets(self, linear: Array, rows: Rows, centre: Array) -> Between:
+        return Between()
 
 
 @dataclass
@@ -72,5 +80,5 @@ class Logistic:
         log_likelihood = self.weights @ (self.cases * linear - np.logaddexp(0, linear))
         return Local(float(log_likelihood), self.cases - risks, risks * (1 - risks))
 
-    def between_sets(self, linear: Array, rows: Rows, centre: Array) -> float:
-        return 0.0
+    def between_sets(self, linear: Array, rows: Rows, centre: Array) -> Between:
+        return Between()

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ..arrays import Array, Index
 from ..passes.rows import Rows
-from .base import Local
+from .base import Between, Local
 
 # The columns' means among those at risk change slowly. For the covariance, though not for the
 # estimate, they are taken over at most this many periods of a stratum, which bounds the memory.
@@ -54,9 +54,9 @@ class Cox:
         log_likelihood = own - self.event_weights @ np.log(at_risk)
         return Local(float(log_likelihood), self.cases - expected, expected)
 
-    def between_sets(self, linear: Array, rows: Rows, centre: Array) -> Array:
-        risks, _, hazards, spared = self._hazards(linear)
-        risks = risks * self.weights
+    def between_sets(self, linear: Array, rows: Rows, centre: Array) -> Between:
+        relative, _, hazards, spared = self._hazards(linear)
+        risks = relative * self.weights
         period = self._periods()
         n_periods = period[-1] + 1
         cumulative = np.append(0, np.cumsum(hazards))
@@ -78,9 +78,22 @@ class Cox:
         adder.eliminate_zeros()
         leaving, sums = np.split(rows.summed(adder, centre), 2)
         staying = np.cumsum(leaving[:0:-1], axis=0)[::-1]
-        sums[:-1] += staying * np.bincount(period[:-1], hazards)[:-1, None]
+        by_period = np.bincount(period[:-1], hazards)[:, None]
+        sums[:-1] += staying * by_period[:-1]
         n_events = np.bincount(period[self.own_set], self.event_weights)
-        return np.asarray(sums.T @ (sums / n_events[:, None]))
+        means = sums / n_events[:, None]
+        before = np.cumsum(means * by_period, axis=0) - means * by_period
+
+        def of_scores(ids: Index) -> Array:
+            """Lin and Wei's scores measure each row against the mean of those at risk with it."""
+            stop, first = self.stop[ids], self.first[ids]
+            exposed = before[period[stop]] + within_period[stop, None] * means[period[stop]]
+            if first.any():
+                exposed -= before[period[first]] + within_period[first, None] * means[period[first]]
+            at_event = (self.cases[ids] + relative[ids] * own[ids])[:, None]
+            return np.asarray(at_event * means[period[stop - 1]] - relative[ids, None] * exposed)
+
+        return Between(sums.T @ means, of_scores)
 
     def _hazards(self, linear: Array) -> tuple[Array, Array, Array, Array]:
         """Each row's relative risk; the total at risk at each event; and for each set, its

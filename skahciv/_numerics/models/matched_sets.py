@@ -11,7 +11,7 @@ from scipy.special import expit, logit
 
 from ..arrays import Array, Index
 from ..passes.rows import Rows
-from .base import Local
+from .base import Between, Local
 
 # With the period that is chosen below, further frequencies add less than 1e-10.
 _FREQUENCIES = 14
@@ -56,12 +56,12 @@ class MatchedSets:
         information = variances / np.maximum(freedom, 0.5)[self.sets]
         return Local(float(unconditional - counts), used * (self.cases - risks), information)
 
-    def between_sets(self, linear: Array, rows: Rows, centre: Array) -> Array:
+    def between_sets(self, linear: Array, rows: Rows, centre: Array) -> Between:
         information = self.weights * self.at(linear).information
         adder = sparse.csc_array((information, self.sets, np.arange(len(information) + 1)))
         sums = rows.summed(adder, centre)
         totals = np.maximum(np.bincount(self.sets, information), 1e-150)
-        return np.asarray(sums.T @ (sums / totals[:, None]))
+        return Between(sums.T @ (sums / totals[:, None]))
 
     def _given_the_count(self, risks: Array) -> tuple[Array, Array]:
         """Each set's chance of its number of cases, and each row's risk given that number."""

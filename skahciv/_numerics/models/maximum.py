@@ -8,12 +8,15 @@ from scipy.optimize import minimize
 from ..arrays import RANK_TOLERANCE, Array
 from ..passes.moments import Moments
 from ..passes.rows import Rows
-from .base import Local, Model
+from .base import Between, Local, Model
+from .cox import Cox
 
 # The search stops when no coefficient is further from the maximum, in standard errors.
 _CLOSE = 2e-3
 # With less than this share of the information left, the cases are told from the others exactly.
 _SEPARATED = 1e-3
+# Events to expect among the censored rows, for that to be no accident.
+_FEWEST_EXPECTED = 10
 
 
 @dataclass(frozen=True)
@@ -35,12 +38,15 @@ class Maximum:
 class Estimate:
     """Coefficients, with the inverse of their information as ``covariance``.
 
-    A row's influence on them is its weight and residual times ``covariance @ (x - centre)``.
+    A row's influence on them is its weight and residual times ``covariance @ (x - centre)``,
+    less any part that lies ``between`` sets.
     """
 
     coef: Array
     covariance: Array
     centre: Array
+    residuals: Array
+    between: Between
 
 
 def maximise(
@@ -57,7 +63,8 @@ def maximise(
     few passes, and each takes a fraction of the time that the true curvature would.
     """
     size, start = len(rows), model.start + offset - np.mean(offset)
-    information = model.weights @ model.at(np.full(size, model.start)).information
+    at_start = model.at(np.full(size, model.start))
+    information = model.weights @ at_start.information
     curvature = information * moments.cross / moments.weight + penalty * np.eye(len(basis))
     # Moves of about one standard error each, the intercept's last.
     steps, intercept_step = basis @ inverse_root(basis.T @ curvature @ basis), information**-0.5
@@ -82,13 +89,21 @@ def maximise(
     )
     if not np.array_equal(found.x, latest[0][0]):
         loss(found.x)
-    separated = model.weights @ latest[0][1].local.information < _SEPARATED * information
-    if separated or not np.abs(found.jac).max() < 50 * _CLOSE:
+    if _separated(model, at_start, latest[0][1].local) or not np.abs(found.jac).max() < 50 * _CLOSE:
         raise ValueError(
             "The model of the outcome has no maximum, since a column gives the outcome away: its "
-            "date, its treatment, or what controls were matched by. Take that out of X."
+            "date, its cause, its treatment, or what controls were matched by. Take that "
+            "out of X."
         )
     return latest[0][1]
+
+
+def _separated(model: Model, at_start: Local, at_end: Local) -> bool:
+    """In a Cox model only the censored rows lose their information, since events still compete."""
+    groups = [model.weights]
+    if isinstance(model, Cox) and (1 - model.cases) @ at_start.information > _FEWEST_EXPECTED:
+        groups.append(model.weights * (1 - model.cases))
+    return any(w @ at_end.information < _SEPARATED * (w @ at_start.information) for w in groups)
 
 
 def newton_step(model: Model, rows: Rows, start: Maximum, basis: Array) -> Estimate:
@@ -96,10 +111,12 @@ def newton_step(model: Model, rows: Rows, start: Maximum, basis: Array) -> Estim
     weights = model.weights * start.local.information
     moments = replace(rows, weights=weights).reduce(Moments.of)
     assert moments is not None
-    information = moments.cross - model.between_sets(start.linear, rows, moments.mean)
+    between = model.between_sets(start.linear, rows, moments.mean)
+    information = moments.cross - between.information
     root = basis @ inverse_root(basis.T @ information @ basis)
     gradient = _gradient(model, start.local, rows, moments.mean)
-    return Estimate(start.coef + root @ (gradient @ root), root @ root.T, moments.mean)
+    coef = start.coef + root @ (gradient @ root)
+    return Estimate(coef, root @ root.T, moments.mean, start.local.residuals, between)
 
 
 def _gradient(model: Model, local: Local, rows: Rows, centre: Array) -> Array:

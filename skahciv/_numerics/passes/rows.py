@@ -56,6 +56,7 @@ class Rows:
     weights: Array | None = None
     clusters: tuple[Keys, ...] = ()
     absorbed: tuple[Keys, ...] = ()
+    numbers: Index | None = None
 
     def __len__(self) -> int:
         return len(self.strips[0])
@@ -66,6 +67,7 @@ class Rows:
             None if self.weights is None else self.weights[rows],
             tuple(keys[rows] for keys in self.clusters),
             tuple(keys[rows] for keys in self.absorbed),
+            None if self.numbers is None else self.numbers[rows],
         )
 
     def reduce(

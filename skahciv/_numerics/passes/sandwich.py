@@ -4,7 +4,7 @@ An estimator's score in a row is ``residual × influence``. Both are linear in t
 are given as loadings on ``[1, x - centre]``.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
@@ -39,15 +39,20 @@ class Dependence:
 
 @dataclass(frozen=True)
 class Scores:
-    """The products of each column of ``residuals`` with each column of ``influence``."""
+    """The products of each column of ``residuals`` with each column of ``influence``.
+
+    If scores are not linear in the row, ``columns`` makes them from a block and its rows' numbers,
+    and ``influence`` has loadings on those.
+    """
 
     residuals: Array
     influence: Array
+    columns: Callable[[Array, Index], Array] | None = None
 
     @property
     def narrow(self) -> bool:
         """Whether to apply the influence row by row, rather than once to the sums."""
-        return 2 * self.influence.shape[1] < len(self.influence)
+        return self.columns is None and 2 * self.influence.shape[1] < len(self.influence)
 
 
 @dataclass(frozen=True)
@@ -141,7 +146,9 @@ def _summarise(
     in_runs: bool = False,
 ) -> _Pass:
     # One product per block gives every residual, and every influence that is applied by row.
-    pieces = [m for s in wanted for m in (s.residuals, s.influence[:, : None if s.narrow else 0])]
+    pieces = [
+        m for s in wanted for m in (s.residuals, s.influence if s.narrow else s.residuals[:, :0])
+    ]
     loadings, ends = np.hstack(pieces).T.copy(), np.cumsum([m.shape[1] for m in pieces])
 
     ways = rows.clusters
@@ -154,6 +161,9 @@ def _summarise(
         values = np.split(loadings @ block.T, ends)
         for i, scores in enumerate(wanted):
             residuals, columns = values[2 * i].T, values[2 * i + 1].T if scores.narrow else block
+            if scores.columns:
+                assert rows.numbers is not None
+                columns = scores.columns(block, rows.numbers[span])
             if runs:
                 for labels, order, starts in runs:
                     sums = sums_by_cluster(residuals, columns, order, starts)
