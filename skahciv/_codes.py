@@ -28,6 +28,7 @@ _OF_SELECTION = {
     "few_clusters": "too few clusters for the standard errors",
     "roles_lost": "every column is taken as a valid instrument",
     "model_changed": "the model is not the one that was tested",
+    "misleading_search": "a search chose by scores that mislead",
     "resamples_failed": "some resamples gave no estimate",
 }
 _OF_STRENGTH = {
@@ -40,6 +41,7 @@ _OF_DATA = {
     "missing_value_code": "a number looks like a code for missing values",
     "imputed_values": "a trait seems to have been filled in",
     "guessed_case": "which value marks the cases is a guess",
+    "guessed_entry": "a survival outcome's third field is taken as the entry",
     "swapped_roles": "exposure and outcome may be swapped",
     "not_an_instrument": "a candidate does not look like an instrument",
     "outcome_in_x": "the outcome is among the columns of X",

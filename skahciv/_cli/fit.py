@@ -87,7 +87,7 @@ def fit(args: Namespace, said: list[Notice]) -> Analysis:
         }
     # The age at entry may be a control as well.
     X = frame.drop(columns=[c for c in (outcome, time, entry) if c and c not in roles["controls"]])
-    y = frame[outcome] if args.case is None else _with_case(frame[outcome], args.case)
+    y = frame[outcome] if args.case is None else _with_case(frame[outcome], args.case, bool(time))
     link = "logit" if args.binary else "identity"
     if time:
         if args.binary:
@@ -135,15 +135,22 @@ def _without_gaps(
     return frame[~dropped], counts
 
 
-def _with_case(status: pd.Series, case: str) -> pd.Series:
+def _with_case(status: pd.Series, case: str, timed: bool) -> pd.Series:
+    """With a time, other causes may count as censored."""
     values = status.unique().tolist()
     number = pd.to_numeric(case, errors="coerce")
     named = [value for value in values if case == str(value) or number == value]
-    if not named or len(values) > 2:
+    if not named or (len(values) > 2 and not timed):
         raise ValueError(
             f"--case needs one of the two values of {status.name!r}; got {case!r}. It has "
             f"{listed(values, 4)}."
         )
+    if len(values) > 2:
+        message = (
+            f"Only {case!r} counts as the event in {status.name!r}, and its other values as "
+            "censored, so the hazard ratio is cause-specific."
+        )
+        tell(notice("effect_scale", message, outcome="cause-specific log hazard"))
     return status.isin(named).rename(f"{status.name} ({case})")
 
 
@@ -152,7 +159,8 @@ def _events(status: pd.Series) -> pd.Series:
     if not values:
         raise ValueError(
             f"With --time, {status.name!r} must have two values, for censoring and for the event. "
-            f"It has {listed(status.unique(), 4)}."
+            f"It has {listed(status.unique(), 4)}. With competing risks, name your event in "
+            "--case: the other causes then count as censored."
         )
     if values[1] != 1:
         message = f"In {status.name!r}, {values[1]!r} is taken as the event. --case settles it."

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._compat import LaterParameters
-from .._inputs.checks import check_model
+from .._inputs.checks import check_model, uneven_clusters
 from .._inputs.fixed_effects import FixedEffects
 from .._inputs.mask import roles_and_mask
 from .._inputs.parts import Part
@@ -37,7 +38,7 @@ from .._summaries.regression_summary import regression_summary
 from .._summaries.summary import Summary
 from .averaged import Threshold, allowance_for, averaged
 from .coefficients import coefficients
-from .scoring import held_out_score
+from .scoring import held_out_score, of_enclosing_search
 from .second_look import doubts_about, with_selectors_notices
 
 
@@ -114,6 +115,8 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
     __metadata_request__fit: ClassVar = {"D": True, "sample_weight": True}
     __metadata_request__score: ClassVar = {"D": True, "sample_weight": True}
     __metadata_request__predict: ClassVar = {"D": True}
+    __metadata_request__predict_proba: ClassVar = {"D": True}
+    __metadata_request__decision_function: ClassVar = {"D": True}
     _effects: FixedEffects | None = None
     _results: RegressionResults
     support_: Mask
@@ -163,11 +166,9 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
     ) -> Self:
         """Estimate the effect. The arguments are those of `ValidInstrumentSelector.fit`."""
         check_choice("method", self.method, METHODS)
-        source = open_source(X, y, D, sample_weight)
-        check_features(self, source, reset=True)
         try:
             with held() as own:
-                sample = self._estimate(source)
+                sample = self._estimate(open_source(X, y, D, sample_weight))
         except ValueError:
             tell(*own)  # They may explain the error.
             raise
@@ -179,6 +180,7 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         return self
 
     def _estimate(self, source: Source) -> Sample:
+        check_features(self, source, reset=True)
         specs = {role: getattr(self, role) for role in ROLE_PARAMETERS}
         roles, valid = roles_and_mask(source.head, specs, self.mask, self.fit_intercept)
         sample = Sample.read(source, roles, bool(self.prune), ~valid, self.link, self.exposure_gaps)
@@ -233,6 +235,7 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         self.effective_f_, self.cragg_donald_ = fit.effective_f, fit.cragg_donald
         self.pruned_instruments_ = np.array(sample.pruned, dtype=object)
         tell(*check_model(design, sample.outcome, fit.form, valid, subsample))
+        tell(*uneven_clusters(sample, fit.n_clusters), *of_enclosing_search())
         return sample
 
     def predict(self, X: Data, D: Values | None = None) -> Array:
@@ -248,6 +251,21 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         D : array-like, optional
             The exposures, if `fit` received them so.
         """
+        linear = self._linear_predictor(X, D)
+        return expit(linear) if self._results.outcome.link == "logit" else linear
+
+    @available_if(lambda self: self.link == "logit")
+    def decision_function(self, X: Data, D: Values | None = None) -> Array:
+        """The log odds of the outcome's later value in sorted order, for the logit link."""
+        linear, values = self._linear_predictor(X, D), self._results.outcome.values
+        return linear if np.argmax(np.array(values)) == 1 else -linear
+
+    @available_if(lambda self: self.link == "logit")
+    def predict_proba(self, X: Data, D: Values | None = None) -> Array:
+        """A column for each of the outcome's two values, in sorted order, for the logit link."""
+        return np.asarray(expit(np.outer(self.decision_function(X, D), [-1, 1])))
+
+    def _linear_predictor(self, X: Data, D: Values | None) -> Array:
         source = self._open(X, None, D, None)
         if not isinstance(source, InMemory):
             raise ValueError("predict needs X in memory. Call it on each chunk or partition.")
@@ -259,8 +277,7 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
             if not np.isfinite(column).all():
                 raise gap_error([name], names.exposures)
             prediction += np.multiply(column, slope, dtype=float)
-        prediction += self._fixed_effects(source.head)
-        return expit(prediction) if self._results.outcome.link == "logit" else prediction
+        return prediction + self._fixed_effects(source.head)
 
     def _with_predicted_exposures(self, columns: list[Raw]) -> list[Raw]:
         slopes, intercepts = first_stage(self._results.first_stage or self._results.design)

@@ -121,3 +121,27 @@ class _Nesting:
     def merge(self, later: "_Nesting") -> "_Nesting":
         both = self.clusters.keys() & later.clusters.keys()
         return self._unique({k: pd.concat([self.clusters[k], later.clusters[k]]) for k in both})
+
+
+def effective_clusters(source: Source, roles: Roles) -> float:
+    """Kish's count, by their shares of the weight. Of two clusterings, the lower one."""
+    found = source.reduce(partial(_ClusterSizes.of, roles))
+    assert found is not None
+    return min(float(sizes.sum() ** 2 / (sizes**2).sum()) for sizes in found.ways)
+
+
+@dataclass(frozen=True)
+class _ClusterSizes:
+    ways: list[pd.Series]
+
+    @classmethod
+    def of(cls, roles: Roles, part: Part) -> "_ClusterSizes":
+        weights = roles.row_weights(part)
+        sizes = pd.Series(np.ones(len(part.X)) if weights is None else weights)
+        return cls(
+            [sizes.groupby(keys, sort=False).sum() for keys in roles.keys(part, roles.cluster)]
+        )
+
+    def merge(self, later: "_ClusterSizes") -> "_ClusterSizes":
+        pairs = zip(self.ways, later.ways, strict=True)
+        return _ClusterSizes([ours.add(theirs, fill_value=0) for ours, theirs in pairs])

@@ -9,6 +9,7 @@ from .._numerics.estimation.overidentification import residual_weights
 from .._numerics.estimation.reduced_form import ReducedForm
 from .._numerics.estimation.subsample import Subsample
 from .._numerics.passes.design import Design, outcome_copy
+from .categories import effective_clusters
 from .columns import has_names, is_plain_numeric
 from .handover import carries_roles
 from .outcome import Outcome, guessed_case
@@ -26,6 +27,7 @@ _MOST_LEFT_OVER = 5
 _GROSS = 6
 # Beyond this share of the rows, tests and errors that ignore the controls' number go wrong.
 _MANY_CONTROLS = 0.1
+FEW_CLUSTERS = 10
 
 
 def check_reading(reading: Reading) -> list[Notice]:
@@ -46,6 +48,21 @@ def check_model(
     """What shows only once the valid instruments are known."""
     found = _many_controls(design, outcome) + _swapped(form, valid, subsample)
     return found + _downstream(design, valid)
+
+
+def uneven_clusters(reading: Reading, n_clusters: int | None) -> list[Notice]:
+    """Many clusters are worth few if one or two hold most of the rows."""
+    if n_clusters is None or n_clusters <= FEW_CLUSTERS:
+        return []
+    effective = effective_clusters(reading.source, reading.roles)
+    if effective > min(FEW_CLUSTERS, n_clusters / 3):
+        return []
+    message = (
+        f"The {n_clusters:,} clusters in {reading.roles.cluster_names} are so unequal that they "
+        f"are worth about {effective:.2g} equal ones, so clustered standard errors are too small. "
+        "If one label stands for no cluster, give each of its rows a label of its own."
+    )
+    return [notice("few_clusters", message, n_clusters=n_clusters, n_effective=effective)]
 
 
 def _outcome_in_x(reading: Reading) -> list[Notice]:
@@ -93,13 +110,27 @@ def _imputed(part: Part, roles: Roles) -> list[Notice]:
     """For each exposure, or outcome, that has a spike where a fill-in would leave one."""
     found = []
     for name, values in _traits(part, roles):
-        if values.dtype.kind == "f" and len(values) and (count := _spike(values)):
+        count = _spike(values) if values.dtype.kind == "f" and len(values) else 0
+        if count and not _is_interaction(part, roles, name, count):
             message = (
                 f"{name!r} has the same value in {counted(count, 'row')}. If gaps were filled in "
                 "with it, that biases the effect: drop those rows."
             )
             found.append(notice("imputed_values", message, column=name, n_rows=count))
     return found
+
+
+def _is_interaction(part: Part, roles: Roles, name: str, n_alike: int) -> bool:
+    """An exposure times a dummy is 0 in some rows, and so are the instruments times that dummy."""
+    if name not in roles.exposure_names:
+        return False
+    p = roles.exposure_names.index(name)
+    column = part.X.iloc[:, roles.exposures[p]] if part.D is None else part.D.iloc[:, p]
+    zero = (column == 0).to_numpy()
+    if zero.sum() != n_alike:
+        return False
+    rows = part.X.iloc[np.flatnonzero(zero)[:_ROWS_LOOKED_AT], list(roles.instruments)]
+    return bool((rows == 0).all().any())
 
 
 def _coded_gaps(part: Part, roles: Roles) -> list[Notice]:

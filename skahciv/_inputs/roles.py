@@ -104,7 +104,9 @@ class Roles:
     def rows(self, part: Part) -> Rows:
         if part.y is None:
             raise ValueError("This estimator requires y to be passed, but the target y is None.")
-        strips = side_by_side([*self.regressors(part), numbers(part.y, "y")])
+        # Without censoring the events are all alike, and least squares needs a column that varies.
+        outcome = part.times if part.times is not None and part.y.all() else part.y
+        strips = side_by_side([*self.regressors(part), numbers(outcome, "y")])
         return Rows(
             strips,
             self.row_weights(part),

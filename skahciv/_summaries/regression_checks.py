@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._inputs.checks import FEW_CLUSTERS
 from .._messages import listed
 from .._notices import Notice, notice
 from .._numerics.arrays import Mask
@@ -15,7 +16,6 @@ from .summary import p_is, significant
 SAME_FIRST_STAGE = (
     "This assumes that the instruments act on the exposure alike in the rows with and without it."
 )
-_FEW_CLUSTERS = 10
 # A bias of this many standard errors takes a 95% interval's coverage down to 92%.
 _MATERIAL_BIAS = 0.5
 
@@ -113,7 +113,7 @@ def _rejection(results: RegressionResults) -> list[Notice]:
 
 def _few_clusters(results: RegressionResults) -> list[Notice]:
     count, size = results.fit.n_clusters, results.valid.sum()
-    if count is None or count > max(_FEW_CLUSTERS, size):
+    if count is None or count > max(FEW_CLUSTERS, size):
         return []
     message = (
         f"There are only {count} clusters for {size} valid instruments. Clustered "
