@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from ._estimators.regressor import PostSelection2SLS
     from ._inputs.sources import Chunks
     from ._summaries.summary import Summary
+    from ._tuned import ValidInstrumentSelectorCV
+    from .inference._outcomes import fit_outcomes
 
 __version__ = "0.5.0"
 
@@ -27,7 +29,9 @@ __all__ = [
     "PostSelection2SLS",
     "Summary",
     "ValidInstrumentSelector",
+    "ValidInstrumentSelectorCV",
     "exceptions",
+    "fit_outcomes",
     "iv_pipeline",
     "model_selection",
     "preprocessing",
@@ -44,6 +48,8 @@ _HOMES = {
     "PostSelection2SLS": "_estimators.regressor",
     "Summary": "_summaries.summary",
     "ValidInstrumentSelector": "_estimators.agglomerative",
+    "ValidInstrumentSelectorCV": "_tuned",
+    "fit_outcomes": "inference._outcomes",
     "iv_pipeline": "_estimators.pipeline",
 }
 

@@ -29,6 +29,7 @@ _OF_SELECTION = {
     "roles_lost": "every column is taken as a valid instrument",
     "model_changed": "the model is not the one that was tested",
     "misleading_search": "a search chose by scores that mislead",
+    "group_failed": "a subgroup has no estimate",
     "resamples_failed": "some resamples gave no estimate",
 }
 _OF_STRENGTH = {
@@ -44,6 +45,7 @@ _OF_DATA = {
     "guessed_entry": "a survival outcome's third field is taken as the entry",
     "swapped_roles": "exposure and outcome may be swapped",
     "not_an_instrument": "a candidate does not look like an instrument",
+    "collider_group": "the instruments predict the subgroups",
     "outcome_in_x": "the outcome is among the columns of X",
     "many_controls": "too many controls for the rows or cases",
     "learned_roles_lost": "learned controls count as instruments",
@@ -70,6 +72,7 @@ _CHANGED_INPUT = {
     "rows_dropped": "rows were left out",
     "instruments_dropped": "instruments were left out",
     "calls_imputed": "missing genotypes got the SNP's mean",
+    "alleles_unchecked": "a score's weights could not be aligned",
     "impossible_values": "impossible values were taken as missing",
     "ambiguous_columns": "a choice of columns can be read in two ways",
     "ambiguous_categories": "a column may be categories or numbers",

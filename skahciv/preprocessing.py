@@ -25,8 +25,9 @@ from ._numerics.arrays import Array, Index, Labels
 from ._numerics.estimation.minimum_distance import on_controls
 from ._numerics.passes.design import gap_error
 from ._numerics.passes.rows import Rows
+from ._scores import AlleleScore
 
-__all__ = ["LearnedControls"]
+__all__ = ["AlleleScore", "LearnedControls"]
 
 
 class LearnedControls(TransformerMixin, HandsOver, BaseEstimator):

@@ -22,7 +22,9 @@ LAYERS = {
         "plots",
         "inference",
         "mr",
-        "io testers model_selection preprocessing",
+        "preprocessing",
+        "_scores _tuned",
+        "io testers model_selection _folds",
         "_estimators",
         "_summaries",
         "_inputs datasets",
@@ -118,6 +120,7 @@ def test_code_in_the_manual_runs(page, tmp_path, monkeypatch):
     ("script", "expected"),
     [
         ("card_schooling.py", "Rejected: nearc2, married, enroll"),
+        ("cohort_project.py", "Heterogeneity: p"),
         ("disease_cohort.py", "2 (rs101, rs102)"),
         ("grid_search.py", "Chosen: {'select__significance'"),
         ("mr_from_downloads.py", "Leads after clumping: 9"),

@@ -70,11 +70,12 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         parser.error(str(error))
     if args.command == "fit" and args.file is None:
         # In "--cluster g data.csv", the list of clusters has taken the file.
-        files = [name for name in args.cluster[1:] if Path(name).exists()]
+        lists = [names for names in (args.cluster, args.outcome) if names[1:]]
+        files = [(names, name) for names in lists for name in names[1:] if Path(name).exists()]
         if not files:
             parser.error("the following arguments are required: file")
-        args.file = files[-1]
-        args.cluster.remove(args.file)
+        names, args.file = files[-1]
+        names.remove(args.file)
     if args.command == "fit" and args.entry and not args.time:
         parser.error("--entry needs --time")
     if args.command == "mr":
@@ -140,7 +141,12 @@ def _fit_arguments(fit: argparse.ArgumentParser) -> None:
         "file", nargs="?", help="delimited text (may be compressed), Parquet, Excel or Stata"
     )
     roles = fit.add_argument_group("columns")
-    roles.add_argument("--outcome", required=True, metavar="COLUMN")
+    roles.add_argument(
+        "--outcome",
+        required=True,
+        help="one; or several, or a quoted pattern, for a row each",
+        **several,
+    )
     roles.add_argument("--exposure", required=True, help="one or more", **several)
     roles.add_argument(
         "--instruments",
@@ -157,6 +163,7 @@ def _fit_arguments(fit: argparse.ArgumentParser) -> None:
     roles.add_argument("--weights", metavar="COLUMN", help="analytic weights")
     roles.add_argument("--cluster", help="one, or two for two-way clusters", **several)
     roles.add_argument("--absorb", help="fixed effects, matched sets or strata", **several)
+    roles.add_argument("--by", metavar="COLUMN", help="also give the effect in each of its groups")
     roles.add_argument(
         "--missing",
         action="append",

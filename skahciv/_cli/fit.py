@@ -9,14 +9,17 @@ import pandas as pd
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.pipeline import make_pipeline
 
-from .. import PostSelection2SLS, ValidInstrumentSelector
+from .. import PostSelection2SLS, ValidInstrumentSelector, fit_outcomes
 from .._inputs.columns import refuse_categories
 from .._inputs.outcome import two_values
 from .._inputs.parts import survival_array
 from .._inputs.types import Values
 from .._messages import counted, listed
 from .._notices import Notice, notice, tell
+from .._progress import shows_progress
+from .._summaries.summary import p_is
 from ..datasets import make_strong
+from ..inference import SubgroupEffects, subgroup_effects
 from ..inference._findings import findings_after
 from ..inference._fitted import failure_of
 from ..io import read_genotypes
@@ -29,7 +32,10 @@ from ..io._table import Table, is_pattern
 from ..preprocessing import LearnedControls
 from .arguments import reading
 from .output import Analysis
+from .saving import check_targets
 
+# The groups of --by, which may be a control too, are read under a name that no file has.
+_GROUPS = "(--by)"
 # Cautious, since an instrument's prediction is mostly noise.
 _BOOSTING: dict[str, Any] = {
     "max_leaf_nodes": 8,
@@ -49,13 +55,16 @@ def demo(args: Namespace, said: list[Notice]) -> Analysis:
     return replace(analysis, found=replace(analysis.found, summary=summary))
 
 
-def fit(args: Namespace, said: list[Notice]) -> Analysis:
+def fit(args: Namespace, said: list[Notice]) -> Analysis | pd.DataFrame:
+    """Several outcomes give the table of a screen."""
     chosen = VariantList.of(args.instruments)
-    frame, outcome, roles = _read_columns(args, chosen)
+    frame, outcomes, roles = _read_columns(args, chosen)
+    outcome, several, by = outcomes[0], len(outcomes) > 1, roles.pop("by")
     skipped, notes = roles.pop("skipped"), chosen.notes
     tell(*(notice("weights_unused", note) for note in notes))
     flow = [("Rows in the file", len(frame))]
     may_lack = [roles.pop("family"), *(roles["exposures"] if args.keep_exposure_gaps else ())]
+    may_lack += outcomes if several else []
     frame, counts = _without_gaps(frame, may_lack, roles["exposures"])
     extra: dict[str, object] = {"n_dropped": flow[0][1] - len(frame), "gaps": counts}
 
@@ -64,7 +73,7 @@ def fit(args: Namespace, said: list[Notice]) -> Analysis:
     time, entry = roles.pop("time"), roles.pop("entry")
     if args.genotypes:
         files = open_genotypes(args.genotypes)
-        for name in (outcome, *roles["exposures"]):
+        for name in (*outcomes, *roles["exposures"]):
             warn_of_status(frame[name], name)
         genotypes = read_genotypes(
             files,
@@ -86,7 +95,10 @@ def fit(args: Namespace, said: list[Notice]) -> Analysis:
             "without_genotypes": genotypes.without_genotypes,
         }
     # The age at entry may be a control as well.
-    X = frame.drop(columns=[c for c in (outcome, time, entry) if c and c not in roles["controls"]])
+    X = frame.drop(
+        columns=[c for c in (*outcomes, time, entry) if c and c not in roles["controls"]]
+    )
+    groups = None if by is None else X.pop(_GROUPS).rename(by)
     y = frame[outcome] if args.case is None else _with_case(frame[outcome], args.case, bool(time))
     link = "logit" if args.binary else "identity"
     if time:
@@ -94,12 +106,17 @@ def fit(args: Namespace, said: list[Notice]) -> Analysis:
             raise ValueError("--binary gives odds ratios, and --time hazard ratios. Choose one.")
         y = survival_array(_events(y), frame[time], frame[entry] if entry else None)
     gaps: dict[str, Any] = {"exposure_gaps": "keep" if args.keep_exposure_gaps else "raise"}
-    if args.learn_controls:
-        learner = HistGradientBoostingRegressor(**_BOOSTING)
-        X = LearnedControls(learner, **roles, **gaps).fit_transform(X, y)
+    learner = HistGradientBoostingRegressor(**_BOOSTING)
+    earlier = [LearnedControls(learner, **roles, **gaps)] if args.learn_controls else []
     params = roles | {"tester": args.tester, "prune": args.prune, "link": link} | gaps
     estimation = {"cov_type": args.cov_type, "method": args.method, "link": link} | gaps
-    analysis = _analyse(args, X, y, params, estimation, said)
+    if several:
+        check_targets(args, inputs)
+        pipeline = make_pipeline(*earlier, _selector(args, params), PostSelection2SLS(**estimation))
+        return fit_outcomes(pipeline, X, frame[outcomes], verbose=shows_progress())
+    for step in earlier:
+        X = step.fit_transform(X, y)
+    analysis = _analyse(args, X, y, params, estimation, said, groups)
     extra |= {"skipped": skipped, "notes": notes}
     settings = {"outcome": outcome, "time": time, "learn_controls": args.learn_controls}
     settings |= {"entry": entry, "case": args.case, "p_threshold": args.p_threshold}
@@ -107,7 +124,7 @@ def fit(args: Namespace, said: list[Notice]) -> Analysis:
         analysis,
         inputs=inputs,
         settings=settings | analysis.settings,
-        extra=extra,
+        extra=analysis.extra | extra,
         flow=(*flow, ("Rows used", analysis.estimator[-1].n_samples_)),
     )
 
@@ -168,27 +185,34 @@ def _events(status: pd.Series) -> pd.Series:
     return status == values[1]
 
 
-def _read_columns(args: Namespace, chosen: VariantList) -> tuple[pd.DataFrame, str, dict[str, Any]]:
-    """The columns in use, the outcome's name, and the others' names by role."""
+def _read_columns(
+    args: Namespace, chosen: VariantList
+) -> tuple[pd.DataFrame, list[str], dict[str, Any]]:
+    """The columns in use, the outcomes' names, and the others' names by role."""
     single = {
         "weights": args.weights,
         "time": args.time,
         "entry": args.entry,
+        "by": args.by,
         "id": args.id_column if args.genotypes else None,
     }
     text = [*args.categorical, *args.cluster, *args.absorb]
     if args.genotypes:
         text += [args.id_column, "FID"]
     instruments = [variant.label for variant in chosen.wanted]
-    expected = [args.outcome, *args.exposure, *instruments, *args.controls, *text]
+    expected = [*args.outcome, *args.exposure, *instruments, *args.controls, *text]
     table = load(args.file, Request(expected, text, **reading(args))).with_gaps(args.missing)
     if table.cells.empty:
         raise ValueError(f"{args.file} has a header but no rows.")
 
-    outcome = table.find(args.outcome)
+    named = [name for name in (*args.exposure, *args.controls, *text) if table.first_of([name])]
+    others = [table.find(name) for name in (*named, *filter(None, single.values()))]
+    outcomes = list(dict.fromkeys(name for p in args.outcome for name in table.matching(p, others)))
+    if len(outcomes) > 1 and (args.time or args.case or args.by or args.p_threshold != "auto"):
+        raise ValueError("--time, --case, --by and --p-threshold are for one outcome.")
     roles: dict[str, Any] = {role: name and table.find(name) for role, name in single.items()}
     roles["family"] = table.first_of(["FID"]) if args.genotypes else None
-    taken = [outcome, *filter(None, roles.values())]
+    taken = [*outcomes, *filter(None, roles.values())]
     for role in ("cluster", "absorb"):
         roles[role] = list(dict.fromkeys(map(table.find, getattr(args, role))))
         taken += roles[role]
@@ -203,8 +227,8 @@ def _read_columns(args: Namespace, chosen: VariantList) -> tuple[pd.DataFrame, s
     present, skipped = ([], {}) if args.genotypes else _present(table, chosen, args.skip_absent)
     roles["instruments"] = expand(present, taken + roles["controls"])
     for role, names in roles.items():
-        if outcome in (names if isinstance(names, list) else [names]):
-            raise ValueError(f"Column {outcome!r} has two roles: outcome and {role}. Keep one.")
+        if both := set(outcomes) & set(names if isinstance(names, list) else [names]):
+            raise ValueError(f"Column {min(both)!r} has two roles: outcome and {role}. Keep one.")
 
     numeric = [*roles["exposures"], *roles["instruments"], roles["weights"]]
     numeric += [roles["time"], roles["entry"]]
@@ -212,11 +236,13 @@ def _read_columns(args: Namespace, chosen: VariantList) -> tuple[pd.DataFrame, s
         for name in roles[f"{role}s"]:
             refuse_categories(table.cells[name], name, role)
     disease = args.binary or args.time or args.case
-    columns = {
-        outcome: table.numbers_or_labels(outcome, "") if disease else table.quantities(outcome)
-    }
-    if isinstance(columns[outcome].dtype, pd.CategoricalDtype):
-        columns[outcome] = columns[outcome].astype(object)
+    columns = {}
+    for name in outcomes:
+        column = table.numbers_or_labels(name, "") if disease else table.quantities(name)
+        is_label = isinstance(column.dtype, pd.CategoricalDtype)
+        columns[name] = column.astype(object) if is_label else column
+    if roles["by"]:
+        columns[_GROUPS] = table.labels(roles["by"])
     columns |= {name: table.quantities(name) for name in numeric if name}
     advice = "If these are categories, list the column in --categorical."
     for name in roles["controls"]:
@@ -232,7 +258,7 @@ def _read_columns(args: Namespace, chosen: VariantList) -> tuple[pd.DataFrame, s
     roles["cluster"] = list(clusters) if len(clusters) > 1 else next(iter(clusters), None)
     for name in filter(None, (roles["id"], roles["family"])):
         columns.setdefault(name, table.text(name))
-    return pd.DataFrame(columns), outcome, roles | {"skipped": skipped}
+    return pd.DataFrame(columns), outcomes, roles | {"skipped": skipped}
 
 
 def _present(table: Table, chosen: VariantList, skip: bool) -> tuple[list[str], dict[str, str]]:
@@ -256,6 +282,10 @@ def _present(table: Table, chosen: VariantList, skip: bool) -> tuple[list[str], 
     return present, skipped
 
 
+def _selector(args: Namespace, params: dict[str, Any]) -> ValidInstrumentSelector:
+    return ValidInstrumentSelector(search=args.search, significance=args.significance, **params)
+
+
 def _analyse(
     args: Namespace,
     X: pd.DataFrame,
@@ -263,13 +293,31 @@ def _analyse(
     params: dict[str, Any],
     estimation: dict[str, Any],
     said: list[Notice],
+    groups: pd.Series | None = None,
 ) -> Analysis:
-    selector = ValidInstrumentSelector(search=args.search, significance=args.significance, **params)
+    selector = _selector(args, params)
     setup = selector._fit(X, y)
     if failure := failure_of(selector):
         raise ValueError(failure)
     model = PostSelection2SLS(**estimation).fit(selector.transform(X), y)
     settings = params | {"search": args.search} | estimation
     pipeline = make_pipeline(selector, model)
+    subgroups = None if groups is None else subgroup_effects(pipeline, X, y, groups)
     found = findings_after(said, pipeline, getattr(args, "p_threshold", "auto"))
-    return Analysis(pipeline, selector, found, settings, [], setup)
+    analysis = Analysis(pipeline, selector, found, settings, [], setup)
+    return analysis if subgroups is None else _with_subgroups(analysis, subgroups)
+
+
+def _with_subgroups(analysis: Analysis, result: SubgroupEffects) -> Analysis:
+    summary, pvalue = analysis.found.summary, result.heterogeneity_pvalue
+    what = f"Log {result.ratio.lower()} ratios" if result.ratio else "Effects"
+    heading = f"{what} by {result.table.index.names[0]} (heterogeneity: p {p_is(pvalue, 2)})"
+    summary = replace(summary, tables=summary.tables | {heading: result.table})
+    rows = result.table.rename_axis(["group", *result.table.index.names[1:]]).reset_index()
+    rows = rows.astype(object).where(rows.notna(), None).to_dict("records")
+    return replace(
+        analysis,
+        found=replace(analysis.found, summary=summary),
+        extra={"subgroups": {"table": rows, "heterogeneity_pvalue": pvalue}},
+        subgroups=result,
+    )

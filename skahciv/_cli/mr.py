@@ -1,9 +1,7 @@
 """The command for summary statistics: ``mr``."""
 
 import re
-import sys
 from argparse import Namespace
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +10,7 @@ import pandas as pd
 from .._messages import listed, printable
 from .._notices import Notice
 from .._numerics.intervals.winners_curse import GENOME_WIDE
+from .._progress import shows_progress
 from ..inference._findings import findings_after
 from ..io._genotypes.files import open_genotypes
 from ..io._layout import Request
@@ -95,7 +94,7 @@ def all_pairs(args: Namespace) -> pd.DataFrame:
         args.outcomes or None,
         estimator=_model(args),
         n_jobs=args.jobs,
-        verbose=sys.stderr.isatty() and find_spec("tqdm") is not None,
+        verbose=shows_progress(),
         n=args.n,
         case_share=args.case_share,
         binary_outcome=args.binary,

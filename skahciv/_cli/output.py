@@ -13,7 +13,7 @@ from .._estimators.search_setup import SearchSetup
 from .._notices import Notice, plain
 from .._summaries.averaged import which_to_report
 from .._summaries.summary import as_text
-from ..inference import Findings
+from ..inference import Findings, SubgroupEffects
 from ..inference._record import framed
 from ..mr._pairs import codes_of
 
@@ -33,6 +33,7 @@ class Analysis:
     setup: SearchSetup | None = None
     extra: dict[str, object] = field(default_factory=dict)
     flow: tuple[tuple[str, int], ...] = ()
+    subgroups: SubgroupEffects | None = None
 
     @property
     def settings_in_force(self) -> dict[str, object]:
@@ -44,10 +45,10 @@ def as_json(analysis: Analysis, command: str) -> str:
     return _dump(analysis.found.to_dict() | plain(own | analysis.extra))
 
 
-def of_pairs(pairs: pd.DataFrame, as_json: bool, notices: list[Notice]) -> str:
+def of_pairs(pairs: pd.DataFrame, command: str, as_json: bool, notices: list[Notice]) -> str:
     if as_json:
         rows = pairs.astype(object).where(pairs.notna(), None).to_dict("records")
-        return _dump(framed("mr", {"pairs": rows}, tuple(notices)))
+        return _dump(framed(command, {"pairs": rows}, tuple(notices)))
     shown = ["exposure", "outcome", "n_snps", "n_selected", "averaged", "averaged_lower"]
     shown += ["averaged_upper", "effect", "std_error", "ivw", "averaged_pvalue", "averaged_qvalue"]
     later = ["ivw_pvalue", "odds_ratio", "shared_variant", "distinct_variants"]

@@ -3,6 +3,8 @@
 from argparse import Namespace
 from pathlib import Path
 
+import pandas as pd
+
 from .._notices import Notice, held
 from ..inference._fitted import failure_of
 from . import fit, mr, output, saving
@@ -21,12 +23,12 @@ def run(args: Namespace) -> tuple[str, list[Notice], str]:
     named += getattr(args, "outcomes", ())
     saving.check_targets(args, [Path(name) for name in named if name])
     with held() as said:
-        if getattr(args, "all_pairs", False):
-            pairs = mr.all_pairs(args)
+        is_screen = getattr(args, "all_pairs", False)
+        analysis = mr.all_pairs(args) if is_screen else _COMMANDS[args.command](args, said)
+        if isinstance(pairs := analysis, pd.DataFrame):
             saving.write(saving.files_of_pairs(pairs, args, said))
             failure = "Every pair failed." if pairs["error"].notna().all() else ""
-            return output.of_pairs(pairs, args.json, said), said, failure
-        analysis = _COMMANDS[args.command](args, said)
+            return output.of_pairs(pairs, args.command, args.json, said), said, failure
         saving.check_targets(args, analysis.inputs)
         saving.write(saving.files_of(analysis, args))
     found, failure = analysis.found, failure_of(analysis.selector)

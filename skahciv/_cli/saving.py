@@ -84,6 +84,10 @@ def _images(analysis: Analysis, args: Namespace) -> dict[Path, bytes]:
     levels = across_levels(setup) if setup else significance_path(selector)
     displays["significance"] = plots.SignificanceDisplay(levels).plot(new_figure())
     displays["path"] = plots.PathDisplay.from_estimator(selector, ax=new_figure())
+    if analysis.subgroups:
+        displays["subgroups"] = plots.ForestDisplay.of_subgroups(
+            analysis.subgroups, ax=new_figure()
+        )
     if selector.tree_ is not None:
         displays["dendrogram"] = plots.DendrogramDisplay.from_estimator(selector, ax=new_figure())
     return _saved(displays, args)

@@ -83,18 +83,29 @@ class BaseSelector(
         return self
 
     @row_parallelism()
-    def _fit(self, X: Data, *vectors: Values | None) -> SearchSetup:
+    def _fit(self, X: Data, *vectors: Values | None, groups: Values | None = None) -> SearchSetup:
         """Fit, and return what a run at another level needs. It may hold the rows."""
         with recorded() as notices:
             sample = self._read(X, *vectors)
-            setup = self._set_up(sample)
-            self._select(setup)
-            form, valid = setup.overid.form, self.support_
-            tell(*check_model(sample.design, sample.outcome, form, valid, sample.subsample))
+            self._tune(sample, groups)
+            setup = self._fit_to(sample)
         self._notices = tuple(notices)
         receipt = sample.receipt(list(self.get_feature_names_out()))
         self._receipt = replace(receipt, notices=self._notices)
         handover.leave(self._receipt, warned=True)
+        return setup
+
+    def _tune(self, sample: Sample, groups: Values | None) -> None:
+        """For a selector that chooses its own level."""
+
+    def _level(self, n: int) -> float:
+        return resolve_level(self.significance, n)
+
+    def _fit_to(self, sample: Sample) -> SearchSetup:
+        setup = self._set_up(sample)
+        self._select(setup)
+        form, valid = setup.overid.form, self.support_
+        tell(*check_model(sample.design, sample.outcome, form, valid, sample.subsample))
         return setup
 
     def _read(self, X: Data, *vectors: Values | None) -> Sample:
@@ -120,7 +131,7 @@ class BaseSelector(
         tree_kind: TreeKind,
     ) -> SearchSetup:
         """Bind the tester, and screen out weak instruments unless ``threshold`` is None."""
-        level = resolve_level(self.significance, sample.design.n)
+        level = self._level(sample.design.n)
         overid, doubts = bind_tester(tester, sample, level)
         form, pool = overid.form, np.ones(overid.form.n_instruments, dtype=bool)
         if threshold is not None:

@@ -156,7 +156,6 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         self.link = link
         self.exposure_gaps = exposure_gaps
 
-    @row_parallelism()
     def fit(
         self,
         X: Data,
@@ -165,10 +164,14 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         sample_weight: Values | None = None,
     ) -> Self:
         """Estimate the effect. The arguments are those of `ValidInstrumentSelector.fit`."""
-        check_choice("method", self.method, METHODS)
+        self._fit(X, y, D, sample_weight)
+        return self
+
+    @row_parallelism()
+    def _fit(self, X: Data, *vectors: Values | None) -> Sample:
         try:
             with held() as own:
-                sample = self._estimate(open_source(X, y, D, sample_weight))
+                sample = self._estimate(open_source(X, *vectors))
         except ValueError:
             tell(*own)  # They may explain the error.
             raise
@@ -177,14 +180,20 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         doubts = doubts_of_estimate(results)
         self._results = replace(results, notices=(*every, *doubts))
         tell(*untold, *doubts)
-        return self
+        return sample
 
     def _estimate(self, source: Source) -> Sample:
         check_features(self, source, reset=True)
         specs = {role: getattr(self, role) for role in ROLE_PARAMETERS}
         roles, valid = roles_and_mask(source.head, specs, self.mask, self.fit_intercept)
         sample = Sample.read(source, roles, bool(self.prune), ~valid, self.link, self.exposure_gaps)
-        design, count, valid = sample.design, len(roles.exposure_names), valid[sample.kept]
+        self._fit_to(sample, valid[sample.kept])
+        tell(*of_enclosing_search())
+        return sample
+
+    def _fit_to(self, sample: Sample, valid: Mask) -> Self:
+        check_choice("method", self.method, METHODS)
+        roles, design, count = sample.roles, sample.design, len(sample.roles.exposure_names)
         if valid.sum() < count:
             raise ValueError("Pruning leaves fewer valid instruments than exposures.")
         debiased = bool(self.debiased)
@@ -235,8 +244,8 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         self.effective_f_, self.cragg_donald_ = fit.effective_f, fit.cragg_donald
         self.pruned_instruments_ = np.array(sample.pruned, dtype=object)
         tell(*check_model(design, sample.outcome, fit.form, valid, subsample))
-        tell(*uneven_clusters(sample, fit.n_clusters), *of_enclosing_search())
-        return sample
+        tell(*uneven_clusters(sample, fit.n_clusters))
+        return self
 
     def predict(self, X: Data, D: Values | None = None) -> Array:
         """Predict the outcome if the exposures were set to these values.
@@ -324,7 +333,9 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         Absorbed effects, and a disease's model on the controls, are estimated anew in these rows.
         The arguments are those of `fit`.
         """
-        source = self._open(X, y, D, sample_weight)
+        return self._score(self._open(X, y, D, sample_weight))
+
+    def _score(self, source: Source) -> float:
         return held_out_score(
             source, self._roles, self._results, self._slopes, self.link, self.exposure_gaps
         )

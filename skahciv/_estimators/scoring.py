@@ -54,7 +54,7 @@ def held_out_score(
             "stage, so a search scores them NaN. Use fewer folds, and shuffle them."
         )
     rows, _, moments, effects = read_moments(source, roles)
-    gain = _learned_gain(moments, names.controls)
+    gain = learned_gain(moments, names.controls)
     if outcome.link == "identity" and measured is None and results.first_stage is None:
         return gain - projection_loss(moments, results.design, results.fit.selected)
     if outcome.link != "identity":
@@ -71,7 +71,7 @@ def _loud_error(message: str) -> ValueError:
     return ValueError(message)
 
 
-def _learned_gain(moments: Moments, controls: Sequence[str]) -> float:
+def learned_gain(moments: Moments, controls: Sequence[str]) -> float:
     """The variance of y that learned predictions explain beyond the other controls."""
     is_learned = np.array([name.startswith(LEARNED) for name in controls], dtype=bool)
     if not is_learned.any():

@@ -1,5 +1,7 @@
 """The second step of a fit: signs that the data went wrong before they got here."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._messages import counted, listed
@@ -40,6 +42,13 @@ def check_reading(reading: Reading) -> list[Notice]:
         message = f"Left out {counted(count, 'row')} alone in an absorbed level."
         found.append(notice("rows_dropped", message, n_rows=count, reason="singletons"))
     return found
+
+
+def check_outcome(reading: Reading) -> list[Notice]:
+    """For a further outcome of columns that have been checked."""
+    part, roles = replace(reading.given, D=None), reading.roles
+    roles = replace(roles, exposure_names=(), exposures=(), instruments=())
+    return _imputed(part, roles) + _coded_gaps(part, roles) + _outcome_in_x(reading)
 
 
 def check_model(

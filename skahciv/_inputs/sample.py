@@ -160,8 +160,7 @@ def _with_only(reading: Reading, kept: Mask) -> Reading:
     names = reading.roles.names
     if kept.sum() < len(names.exposures):
         raise ValueError("Pruning leaves fewer instruments than exposures. Add some.")
-    columns = np.ones(len(names.columns), dtype=bool)
-    columns[len(names.controls) :][: len(kept)] = kept
+    columns = names.columns_with(kept)
     roles = replace(reading.roles, instruments=tuple(compress(reading.roles.instruments, kept)))
     effects = reading.effects and reading.effects.combined(np.eye(len(columns))[:, columns])
     return replace(

@@ -1,12 +1,14 @@
 """The summary of a fitted regressor."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from .._messages import counted
 from .._notices import Notice
+from .._numerics.estimation.mr_estimators import egger, weighted_median
 from .._numerics.intervals.causes import Estimate
 from .._numerics.intervals.posterior import Posterior
 from .averaged import (
@@ -24,6 +26,7 @@ from .summary import (
     answers,
     averaged_table,
     by_exposure,
+    coefficient_table,
     describe_test,
     ratio_table,
     some_names,
@@ -35,7 +38,7 @@ def regression_summary(
     results: RegressionResults, posterior: Posterior, level: float, earlier: Sequence[Notice] = ()
 ) -> Summary:
     """``earlier`` notices come from before the fit, as from reading files."""
-    method, names = results.fit.method, results.design.names
+    method = results.fit.method
     title = "two-stage least squares" if method == "2sls" else METHODS[method]
     if results.model:
         title = f"instrumental variables, with a {results.model} model"
@@ -47,12 +50,18 @@ def regression_summary(
         answers(results.labels, posterior, level, results.ratio),
         _row_labels(results),
     )
-    notices = [*earlier, *results.notices, *notes_on_estimate(results)]
+    notices = [*earlier, *notices_of(results, posterior)]
+    return with_notices(summary, notices, checked_in(results.fit.form))
+
+
+def notices_of(results: RegressionResults, posterior: Posterior) -> list[Notice]:
+    names = results.design.names
+    notices = [*results.notices, *notes_on_estimate(results)]
     notices += averaged_notices(posterior, names, "instruments", results.ratio)
     of_all, own = results.fit.all_instruments, slice(-len(names.exposures), None)
     usual = Estimate(of_all.coef[own], of_all.std_error[own])
     notices += differences(results.fit.form, posterior, names, usual, results.ratio)
-    return with_notices(summary, notices, checked_in(results.fit.form))
+    return notices
 
 
 def _row_labels(results: RegressionResults) -> dict[str, str]:
@@ -101,6 +110,24 @@ def _facts(results: RegressionResults, posterior: Posterior) -> dict[str, str]:
     return facts
 
 
+def _pleiotropy_robust(results: RegressionResults, level: float) -> dict[str, pd.DataFrame]:
+    """The weighted median and MR-Egger, where they apply, from each instrument's associations."""
+    form, exposures, rows = results.fit.form, results.design.names.exposures, {}
+    if form.n_instruments < 3:
+        return {}
+    # Both methods know one standard error for each association, which is the chosen covariance's.
+    form = replace(form, std_error=np.sqrt(np.einsum("jaa->ja", form.variances)), robust=None)
+    if np.isfinite((median := weighted_median(form))[0]):
+        rows["Weighted median, all instruments"] = coefficient_table(exposures, *median, level)
+    slopes, errors = egger(form)
+    if np.isfinite(slopes).all():
+        df = form.n_instruments - len(exposures) - 1
+        rows["MR-Egger, all instruments"] = coefficient_table(
+            exposures, slopes[1:], errors[1:], level, df
+        )
+    return rows
+
+
 def _tables(
     results: RegressionResults, level: float, posterior: Posterior
 ) -> dict[str, pd.DataFrame]:
@@ -114,6 +141,7 @@ def _tables(
         other = "LIML" if fit.method == "2sls" else "2SLS"
         methods[f"Post-selection {other}"] = results.effects(fit.alternative, level)
     methods[AVERAGED] = averaged_table(names.exposures, posterior, level)
+    methods |= _pleiotropy_robust(results, level)
     strength = {"first-stage F": fit.first_stage_f, "conditional F": fit.conditional_f}
     if fit.effective_f is not None:
         strength["effective F"] = fit.effective_f

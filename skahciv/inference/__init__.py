@@ -6,6 +6,7 @@ from ._averaged import AveragedEffect, averaged_effect
 from ._bootstrap import BootstrapResult, bootstrap
 from ._findings import Findings, findings
 from ._sensitivity import sampling_set, searching_set, significance_path
+from ._subgroups import SubgroupEffects, subgroup_effects
 from ._table import instrument_table
 from ._unions import PlausibleSet, plausibly_exogenous_set, union_set
 
@@ -16,6 +17,7 @@ __all__ = [
     "Findings",
     "Notice",
     "PlausibleSet",
+    "SubgroupEffects",
     "averaged_effect",
     "bootstrap",
     "findings",
@@ -24,5 +26,6 @@ __all__ = [
     "sampling_set",
     "searching_set",
     "significance_path",
+    "subgroup_effects",
     "union_set",
 ]

@@ -6,15 +6,12 @@ from numbers import Integral
 
 import numpy as np
 import pandas as pd
-from sklearn import config_context
-from sklearn.base import BaseEstimator, clone
-from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.base import BaseEstimator
+from sklearn.pipeline import Pipeline
 from sklearn.utils.parallel import Parallel, delayed
 
 from .._estimators.base import BaseSelector
-from .._estimators.fitted_attributes import selector_in, steps_of
-from .._estimators.pipeline import SHARED
-from .._estimators.regressor import PostSelection2SLS
+from .._estimators.fitted_attributes import selector_in
 from .._inputs.columns import names_of
 from .._inputs.parts import Part
 from .._inputs.sources import InMemory, open_source
@@ -23,6 +20,7 @@ from .._messages import check_probability
 from .._notices import held, notice, tell
 from .._numerics.arrays import Array, Index, Labels
 from .._progress import progress_bar
+from ._refit import as_pipeline, refitted
 
 _RESAMPLES_PER_TASK = 10
 
@@ -97,10 +95,11 @@ def bootstrap(
     """
     if not isinstance(n_resamples, Integral) or n_resamples < 2:
         raise ValueError(f"n_resamples must be a whole number from 2 up; got {n_resamples!r}.")
-    source, pipeline = open_source(X, y, D, sample_weight), _as_pipeline(estimator)
+    source, pipeline = open_source(X, y, D, sample_weight), as_pipeline(estimator)
+    _check_independent(pipeline)
     if not isinstance(source, InMemory):
         raise ValueError("bootstrap needs the rows in memory.")
-    fitted = _fit(pipeline, source.head)
+    fitted = refitted(pipeline, source.head)
     selector = selector_in(fitted)
     resampler = _Resampler.of(source.head, selector)
     seeds = np.random.default_rng(random_state).integers(2**63, size=n_resamples)
@@ -133,35 +132,14 @@ def bootstrap(
     )
 
 
-def _as_pipeline(estimator: BaseEstimator) -> Pipeline:
+def _check_independent(estimator: Pipeline) -> None:
     selector = selector_in(estimator)
-    if not isinstance(selector, BaseSelector):
-        raise TypeError("bootstrap resamples rows, so it needs a selector for individual data.")
-    steps = steps_of(estimator)
-    if estimator is selector:
-        steps.append(PostSelection2SLS(**{name: getattr(selector, name) for name in SHARED}))
-    estimator = make_pipeline(*steps)
-    if not isinstance(estimator[-1], PostSelection2SLS):
-        raise TypeError("The pipeline must end in PostSelection2SLS.")
     for model in (estimator[-1], getattr(selector, "tester", None)):
         if getattr(model, "cov_type", None) == "kernel":
             raise ValueError(
                 "Resampling rows would break their serial correlation. Name a column of time "
                 "blocks in cluster=, in place of the kernel covariance."
             )
-    return clone(estimator)
-
-
-def _fit(pipeline: Pipeline, part: Part) -> Pipeline:
-    extras = {"D": part.D, "sample_weight": part.weights}
-    params = {
-        f"{name}__{key}": value
-        for name, step in pipeline.steps
-        for key, value in extras.items()
-        if value is not None and isinstance(step, BaseSelector | PostSelection2SLS)
-    }
-    with config_context(enable_metadata_routing=False):
-        return clone(pipeline).fit(part.X, part.target, **params)
 
 
 @dataclass(frozen=True)
@@ -205,7 +183,7 @@ def _replicate(
     with held():
         for seed in seeds:
             try:
-                model = _fit(pipeline, resampler.draw(np.random.default_rng(seed)))[-1]
+                model = refitted(pipeline, resampler.draw(np.random.default_rng(seed)))[-1]
             except ValueError as error:
                 results.append(str(error))
             else:

@@ -12,7 +12,7 @@ from scipy.stats import false_discovery_control
 from sklearn.base import clone
 
 from .._messages import listed, printable
-from .._notices import in_order, tell
+from .._notices import Notice, in_order, tell
 from .._numerics.estimation.overidentification import cochran_q
 from .._numerics.intervals.posterior import Posterior
 from .._progress import progress_bar
@@ -149,17 +149,13 @@ def fit_pairs(
             for row in run(delayed(fit)(*job) for job in zip(batch, matrices, strict=True)):
                 rows.append(row)
                 advance(1)
-    columns = [
-        "exposure",
-        "outcome",
-        *_FIGURES,
-        "warnings",
-        "error",
-        *_LATER,
-        *_ODDS_RATIO,
-        "notices",
-    ]
-    table = pd.DataFrame(rows, columns=columns)
+    return table_of_pairs(rows)
+
+
+def table_of_pairs(rows: list[dict[str, object]]) -> pd.DataFrame:
+    """Adds the q-values and the odds ratios."""
+    columns = ["exposure", "outcome", *_FIGURES, "warnings", "error", *_LATER, *_ODDS_RATIO]
+    table = pd.DataFrame(rows, columns=[*columns, "notices"])
     table = table.astype(dict.fromkeys(["n_snps", "n_selected", "n_lost"], "Int64"))
     if len(tested := table["averaged_pvalue"].dropna()):
         table.loc[tested.index, "averaged_qvalue"] = false_discovery_control(tested)
@@ -209,15 +205,19 @@ def _fit_pair(
         return _figures(fit, posterior) | _of_the_data(results.data)
 
     row = pair.attempt(figures) or {}
-    notices = in_order(pair.said)
+    return (
+        row | {"exposure": pair.exposure, "outcome": pair.outcome} | remarks(pair.said, pair.error)
+    )
+
+
+def remarks(said: Iterable[Notice], error: Exception | None) -> dict[str, object]:
+    notices = in_order(said)
     # The table has no other place for the factor by which the outcome was converted.
-    said = [found.message for found in notices if found.warns or found.code == "scale_converted"]
-    return row | {
-        "exposure": pair.exposure,
-        "outcome": pair.outcome,
-        "warnings": printable(" ".join(said)),
+    shown = [found.message for found in notices if found.warns or found.code == "scale_converted"]
+    return {
+        "warnings": printable(" ".join(shown)),
         "notices": " ".join(dict.fromkeys(found.code for found in notices)),
-        **({"error": printable(str(pair.error))} if pair.error else {}),
+        **({"error": printable(str(error))} if error else {}),
     }
 
 

@@ -7,7 +7,7 @@ from ._mr import MRScatterDisplay
 from ._region import RegionDisplay
 from ._report import save_report
 from ._screen import VolcanoDisplay
-from ._search import DendrogramDisplay, PathDisplay, SignificanceDisplay
+from ._search import DendrogramDisplay, PathDisplay, ScoresDisplay, SignificanceDisplay
 
 __all__ = [
     "DendrogramDisplay",
@@ -17,6 +17,7 @@ __all__ = [
     "MRScatterDisplay",
     "PathDisplay",
     "RegionDisplay",
+    "ScoresDisplay",
     "SignificanceDisplay",
     "VolcanoDisplay",
     "save_report",

@@ -9,8 +9,8 @@ from sklearn.base import BaseEstimator
 from .._numerics.estimation.influence import leave_one_out
 from .._numerics.estimation.overidentification import cochran_q
 from .._numerics.intervals.confidence_sets import usual_interval
-from .._summaries.summary import AVERAGED, Summary, number
-from ..inference import AveragedEffect
+from .._summaries.summary import AVERAGED, Summary, number, p_is
+from ..inference import AveragedEffect, SubgroupEffects
 from ..inference._fitted import View, fitted_model
 from ._base import NEUTRAL, SELECTED, Display, EffectScale, literal, ratio_axis
 
@@ -104,6 +104,17 @@ class ForestDisplay(Display):
         table, stressed = pd.DataFrame(rows, list(sets), _ENDS), [True, *[False] * len(shown)]
         reference = averaged.effect[0] if averaged else None
         return cls(table, stressed, label, bool(view.ratio), reference=reference).plot(ax)
+
+    @classmethod
+    def of_subgroups(cls, result: SubgroupEffects, *, ax: "Axes | None" = None) -> Self:
+        """Each group's estimate from `~skahciv.inference.subgroup_effects`."""
+        table = result.table.dropna(subset="estimate")
+        names = [", ".join(map(str, np.atleast_1d(np.array(key, object)))) for key in table.index]
+        label = (
+            f"{f'{result.ratio} ratio' if result.ratio else 'Effect'}, with 95% interval. "
+            f"Heterogeneity: p {p_is(result.heterogeneity_pvalue, 2)}"
+        )
+        return cls(table.set_axis(names), [True] * len(table), label, bool(result.ratio)).plot(ax)
 
     def _draw(self, ax: "Axes") -> None:
         scale = EffectScale("Any" if self.ratios else "")

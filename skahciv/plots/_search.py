@@ -1,7 +1,7 @@
 """How the search went: the tree, the tests, and the effect of the level."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 
 from .._estimators.fitted_attributes import fitted_selector
 from .._inputs.types import Data, Values
-from .._numerics.arrays import Labels, Mask
+from .._numerics.arrays import Array, Labels, Mask
 from .._numerics.selection.tree import Tree
 from ..inference._sensitivity import significance_path
 from ._base import (
@@ -193,4 +193,35 @@ class SignificanceDisplay(Display):
             xlabel="Significance level, and instruments selected",
             ylabel="Effect, with 95% interval",
         )
+        legend(ax)
+
+
+class ScoresDisplay(Display):
+    """The cross-validated score at each level, in each fold and on average.
+
+    Parameters
+    ----------
+    levels : ndarray of shape (n_levels,)
+    scores : ndarray of shape (n_levels, n_folds)
+    chosen : float
+    """
+
+    def __init__(self, levels: Array, scores: Array, chosen: float) -> None:
+        self.levels, self.scores, self.chosen = levels, scores, chosen
+
+    @classmethod
+    def from_estimator(cls, estimator: BaseEstimator, *, ax: "Axes | None" = None) -> Self:
+        """Plot a fitted `~skahciv.ValidInstrumentSelectorCV`, or a pipeline with one."""
+        selector: Any = fitted_selector(estimator)
+        if not hasattr(selector, "scores_"):
+            raise TypeError("Only a ValidInstrumentSelectorCV has scores by level.")
+        return cls(selector.significances_, selector.scores_, selector.significance_).plot(ax)
+
+    def _draw(self, ax: "Axes") -> None:
+        order = np.argsort(self.levels)
+        levels, scores = self.levels[order], self.scores[order]
+        ax.plot(levels, scores, color=NEUTRAL, lw=0.6)[0].set_label("each fold")
+        ax.plot(levels, scores.mean(axis=1), color=SELECTED, marker="o", label="mean")
+        ax.axvline(self.chosen, color="black", ls="--", lw=1, label=f"chosen: {self.chosen:.2g}")
+        ax.set(xscale="log", xlabel="Significance level", ylabel="Held-out score; higher is better")
         legend(ax)

@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import INSTRUMENTS, pipeline, study
 from numpy.testing import assert_allclose
@@ -129,3 +130,21 @@ def test_an_exposure_that_only_some_rows_have(run):
     model = pipeline(regressor=PostSelection2SLS(**keep), **keep).fit(gappy[1:], y[1:])[-1]
     assert (result["n"], result["gaps"]) == (599, {"age": 1})
     assert_allclose(result["effect"], model.effect_)
+
+
+def test_several_outcomes_keep_their_own_rows(run):
+    data = pd.read_csv("data.csv")
+    data.assign(y_2=2 * data.y.mask(data.index < 50)).to_csv("data.csv", index=False)
+    flags = "--exposure d0 d1 --instruments 'z*' --controls age site --json"
+    rows = json.loads(run(f"fit data.csv --outcome y 'y_*' {flags}")[1])["pairs"]
+    assert [(row["outcome"], row["n"]) for row in rows] == [("y", 600)] * 2 + [("y_2", 550)] * 2
+    alone = json.loads(run(f"fit --outcome y_2 data.csv {flags}")[1])
+    assert_allclose([row["effect"] for row in rows[2:]], alone["effect"])
+
+
+def test_effects_by_group(run):
+    line = "fit data.csv --outcome y --exposure d0 d1 --instruments 'z*' --controls age site"
+    result = json.loads(run(f"{line} --by site --json")[1])["subgroups"]
+    assert [row["group"] for row in result["table"][::2]] == ["north", "south", "west"]
+    assert 0.01 < result["heterogeneity_pvalue"] < 1
+    assert "Effects by site" in run(f"{line} --by site")[1]

@@ -23,6 +23,7 @@ from skahciv import (
     LassoSelector,
     PostSelection2SLS,
     ValidInstrumentSelector,
+    ValidInstrumentSelectorCV,
 )
 from skahciv.exceptions import SelectionWarning
 from skahciv.model_selection import one_standard_error
@@ -42,6 +43,7 @@ EXPECTED_FAILURES = {
         ValidInstrumentSelector(search="refined", tester="hansen"),
         ConfidenceIntervalSelector(),
         LassoSelector(),
+        ValidInstrumentSelectorCV(significances=[None, 0.1], cv=2),
         HardThresholdingSelector(),
         PostSelection2SLS(),
     ],
@@ -56,6 +58,7 @@ EXPECTED_FAILURES = {
     "set_rejected",
     "swapped_roles",
     "untestable",
+    "unusable_fold",
     "weak_instruments",
 )
 def test_common_checks(estimator, check):

@@ -59,9 +59,8 @@ def two_stage(
 ) -> TwoStageFit:
     size, count = design.n_exogenous, len(design.names.exposures)
     controls, exposures = np.arange(design.n_controls), size + np.arange(count)
-    invalid = design.n_controls + np.flatnonzero(~valid)
     form = ReducedForm.of(design)
-    tsls = _regress(design, np.concatenate([controls, invalid, exposures]), instrumented=True)
+    tsls = post_selection(design, valid)
     fits = [
         tsls,
         _regress(design, np.concatenate([controls, exposures]), instrumented=True),
@@ -115,6 +114,14 @@ def two_stage(
     )
 
 
+def post_selection(design: Design, valid: Mask) -> Regression:
+    """2SLS with the invalid instruments as controls, under the classical covariance."""
+    included = np.concatenate(
+        [np.ones(design.n_controls), ~valid, np.ones(len(design.names.exposures))]
+    )
+    return _regress(design, np.flatnonzero(included), instrumented=True)
+
+
 def small_sample_factor(
     design: Design, dependence: Dependence, n_parameters: int, n_clusters: int | None
 ) -> float:
@@ -151,6 +158,8 @@ def _limited_information(
     bread = np.linalg.pinv(basis.T * weights @ basis)
     coef = inverse @ (bread @ (basis.T * weights @ outcome))
     errors = outcome - regressors @ coef
+    if not errors.any():
+        return tsls
     residuals = design.loadings[:, -1] - design.loadings[:, columns] @ coef
     slopes, to_coef = errors @ basis / (errors @ errors), bread @ inverse.T
     purged = (basis - np.outer(errors, slopes)) @ to_coef

@@ -21,6 +21,12 @@ class Names:
     def columns(self) -> tuple[str, ...]:
         return (*self.controls, *self.instruments, *self.exposures, "y")
 
+    def columns_with(self, instruments: Mask) -> Mask:
+        """Marks all columns but the other instruments."""
+        columns = np.ones(len(self.columns), dtype=bool)
+        columns[len(self.controls) :][: len(instruments)] = instruments
+        return columns
+
 
 @dataclass(frozen=True)
 class Design:

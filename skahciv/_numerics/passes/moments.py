@@ -39,6 +39,13 @@ class Moments:
         varies = self.cross.diagonal() > self.weight * (CONSTANT * self.mean) ** 2
         return replace(self, cross=self.cross * np.outer(varies, varies))
 
+    def without(self, some: "Moments") -> "Moments":
+        """Of the other rows. A column that is constant in them gets no spread from rounding."""
+        less = Moments(-some.n, -some.weight, some.mean, -some.cross, -some.squared_weight)
+        rest = self.merge(less)
+        varies = rest.cross.diagonal() > 1e-12 * self.cross.diagonal()
+        return replace(rest, cross=rest.cross * np.outer(varies, varies))
+
     def merge(self, later: "Moments") -> "Moments":
         weight = self.weight + later.weight
         share = later.weight / weight

@@ -14,11 +14,13 @@ from ..._inputs.categories import MOST_COLUMNS
 from .._bytes import first_bytes, open_text, readable
 from .._chromosomes import chromosome
 from .._layout import SAMPLE_ROWS, Request, header_key
-from .._load import load_pieces
+from .._load import load, load_pieces
 from .._table import Table
 
 Variants: TypeAlias = Sequence[str] | PathLike[str] | pd.DataFrame | None
 Place = tuple[str, int]
+# Under this key a table of genotypes has its counted alleles in its attrs, as JSON.
+COUNTED_ALLELES = "skahciv_counted_alleles"
 
 _IDS = (
     *("rsID", "SNP", "rs_id", "rsids", "SNPS", "hm_rsID", "ID"),
@@ -33,6 +35,7 @@ _ALLELES = (
     "effect_allele EA Tested_Allele A1 Allele1",
 )
 _HEADINGS = " ".join([*_IDS, *_ALLELES, *(names for pair in _PLACES for names in pair)]).split()
+_WEIGHTS = ("effect_weight", "weight", "beta", "effect", "effect_size")
 _BINARY = (b"PAR1", b"PK\3\4", b"\xd0\xcf\x11\xe0", b"<stata_dta>")
 _SPELLED = re.compile(
     r"(?:(?:chr)?(\d{1,2}|XY|X|Y|MT)[:_-](\d{1,12})|(.+?))(?:[:_-]([ACGT]+)[:_/-]([ACGT]+))?",
@@ -118,6 +121,16 @@ class VariantList:
             "are not used: each variant is an instrument of its own, whose effect on the exposure "
             "is estimated here."
         )
+
+
+def read_weights(source: PathLike[str] | str | pd.DataFrame) -> list[tuple[Wanted, float]]:
+    """Each variant of a scoring file, with the weight of its effect allele."""
+    table = load(source, Request(_HEADINGS, _HEADINGS))
+    plain, ratio = table.first_of(_WEIGHTS), table.first_of(["OR", "HR", "odds_ratio"])
+    if not (column := plain or ratio):
+        raise ValueError(f"{table.source} has no weights. Name their column effect_weight or beta.")
+    weights = table.numbers(column).to_numpy(dtype=float)
+    return list(zip(_rows(table), weights if plain else np.log(weights), strict=True))
 
 
 def is_heading(name: str) -> bool:

@@ -20,7 +20,7 @@ from .base import FIELDS
 from .choice import MOST_UNCHOSEN, locate
 from .files import GenotypeFiles, open_genotypes
 from .join import join
-from .lists import VariantList, Variants
+from .lists import COUNTED_ALLELES, VariantList, Variants
 
 _CHUNK_ROWS = 32_768
 
@@ -103,8 +103,10 @@ def read_genotypes(
     """
     files, chosen = open_genotypes(path), VariantList.of(variants)
     reader = _Reader(files, chosen, absent, phenotypes, id_column, prune, _CHUNK_ROWS)
+    table = pd.concat(reader.chunks())
+    table.attrs[COUNTED_ALLELES] = reader.variants["counted_allele"].to_json()
     return Genotypes(
-        pd.concat(reader.chunks()),
+        table,
         reader.variants,
         reader.pruned,
         reader.without_phenotypes,
