@@ -20,8 +20,15 @@ from bgen import BgenWriter
 from sklearn.pipeline import make_pipeline
 from timing import main, peak_bytes, seconds, show
 
-from skahciv import PostSelection2SLS, ValidInstrumentSelector
+from skahciv import (
+    PostSelection2SLS,
+    ValidInstrumentSelector,
+    ValidInstrumentSelectorCV,
+    fit_outcomes,
+    iv_pipeline,
+)
 from skahciv.datasets import make_strong
+from skahciv.inference import averaged_effect
 from skahciv.io import read_genotypes
 from skahciv.preprocessing import LearnedControls
 
@@ -66,6 +73,29 @@ def rows():
     for j, name in enumerate(["selector", "pipeline", "int8"]):
         show(f"Refined / paper, {name}", times[3 + j], times[j], 4)
     show("400,000 rows / 40,000 rows", times[0], tenth, 11)
+
+
+def tuning():
+    X, y, _ = simulate(400_000, 200, 1)
+    tuned = ValidInstrumentSelectorCV(significances=np.geomspace(1e-4, 0.2, 10))
+    ours, yardstick = seconds(lambda: tuned.fit(X, y), selecting(X, y), repeats=3)
+    show("Ten levels and five folds, n=400,000, J=200 / the selector", ours, yardstick, 4)
+
+
+def outcomes():
+    """Each outcome lacks a twentieth of its values. Both ways take time in proportion to them."""
+    X, y, _ = simulate(200_000, 100, 1)
+    rng, shape = np.random.default_rng(0), (len(y), 32)
+    Y = pd.DataFrame(y[:, None] + rng.normal(size=shape)).mask(rng.random(shape) < 0.05)
+    for cov_type, target in (("unadjusted", 1 / 5), ("robust", 1 / 2.5)):
+        pipe = iv_pipeline(0, cov_type=cov_type)
+
+        def loop(pipe=pipe):
+            for _, own in Y.items():
+                averaged_effect(pipe.fit(X[own.notna()], own.dropna().to_numpy()))
+
+        ours, yardstick = seconds(lambda pipe=pipe: fit_outcomes(pipe, X, Y), loop, repeats=1)
+        show(f"32 outcomes, n=200,000, J=100, {cov_type} / a loop", ours, yardstick, target)
 
 
 def small():
@@ -228,4 +258,20 @@ def bgen(n=400_000, size=200):
 
 
 if __name__ == "__main__":
-    main(__doc__, rows, small, trees, hansen, all_pass, clusters, absorb, diseases, learned, bgen)
+    main(
+        __doc__,
+        rows,
+        tuning,
+        outcomes,
+        tuning,
+        outcomes,
+        small,
+        trees,
+        hansen,
+        all_pass,
+        clusters,
+        absorb,
+        diseases,
+        learned,
+        bgen,
+    )

@@ -16,11 +16,11 @@ from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline, make_pipeline
 
-from skahciv import PostSelection2SLS, ValidInstrumentSelector
+from skahciv import PostSelection2SLS, ValidInstrumentSelector, iv_pipeline
 from skahciv.datasets import make_genotypes, make_strong
-from skahciv.inference import averaged_effect
+from skahciv.inference import averaged_effect, subgroup_effects
 from skahciv.model_selection import one_standard_error
-from skahciv.preprocessing import LearnedControls
+from skahciv.preprocessing import AlleleScore, LearnedControls
 
 
 def cohort(rng, n, prevalence, effect, survival=False, case_control=False):
@@ -228,6 +228,36 @@ def warned(design, seed):
     return {"": {name: code in codes for name, code in found.items()}}
 
 
+def by_group(kind, seed):
+    rng = np.random.default_rng(seed)
+    data = make_genotypes(6000, 15, random_state=rng)
+    X, y = data.X, data.y + 0.2 * data.X["d"] * data.X["sex"] * (kind == "differs")
+    by = {"age": X["age"] // 6, "exposure": pd.qcut(X["d"], 4)}.get(kind, X["sex"])
+    result = subgroup_effects(iv_pipeline("d", controls=data.controls), X, y, by)
+    collider = any(notice.code == "collider_group" for notice in result.notices)
+    return {"": {"p < 0.05": result.heterogeneity_pvalue < 0.05, "collider": collider}}
+
+
+GROUPS = {
+    "sex, one effect": "sex",
+    "six age bands, one effect": "age",
+    "sex, effects of 0.3 and 0.5": "differs",
+    "the exposure's quartiles": "exposure",
+}
+
+
+def scored(learned, seed):
+    """200 SNPs with a mean F of 3. Outside weights come from a study of the same size."""
+    rng, n = np.random.default_rng(seed), 5000
+    X = pd.DataFrame(rng.binomial(2, 0.3, (n, 200)).astype(np.int8)).add_prefix("rs")
+    t, u = rng.normal(0, np.sqrt(2), 200), rng.normal(size=n)
+    weights = None if learned else pd.Series(rng.normal(t), X.columns)
+    X["d"] = X @ t / np.sqrt(0.42 * n) + 0.6 * u + 0.8 * rng.normal(size=n)
+    steps = AlleleScore(weights, exposures="d"), PostSelection2SLS("all", exposures="d")
+    [[lower, upper]] = make_pipeline(*steps).fit(X, 0.3 * X["d"] + u)[-1].conf_int().to_numpy()
+    return {"": {"coverage": lower < 0.3 < upper, "width": upper - lower}}
+
+
 def table(title, experiment, designs, repetitions, jobs):
     rows = []
     for name, design in designs.items():
@@ -255,6 +285,8 @@ STUDIES = {
     "agreement": agreement,
     "learned": partial(table, "A true 0.3", adjusted, {"mild": 0.12, "strong": 0.3}),
     "tuning": tuning,
+    "subgroups": partial(table, "Subgroups", by_group, GROUPS),
+    "scores": partial(table, "Allele scores", scored, {"outside weights": False, "learned": True}),
     "warnings": partial(table, "How often each warning fires", warned, SLIPS),
 }
 
