@@ -5,11 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from .._inputs.fixed_effects import FixedEffects
+from .._inputs.parts import Part
+from .._inputs.roles import Roles
 from .._inputs.sample import Sample
-from .._numerics.arrays import Array, Mask
+from .._messages import counted
+from .._notices import notice, tell
+from .._numerics.arrays import Array, Mask, Raw
 from .._numerics.estimation.minimum_distance import on_controls
+from .._numerics.estimation.subsample import first_stage
 from .._numerics.estimation.two_stage import Regression
 from .._numerics.models.matched_sets import MatchedSets
+from .._numerics.passes.design import Design
 
 
 def coefficients(
@@ -45,3 +51,29 @@ def _calibrated(
     # The rows are net of their sets' means.
     intercepts = models.model.intercepts(refitted.linear) - effects.effects[0][:, :-1] @ slopes
     return slopes, refitted.intercept, replace(effects, effects=(intercepts,))
+
+
+def with_predicted_exposures(columns: list[Raw], design: Design) -> list[Raw]:
+    slopes, intercepts = first_stage(design)
+    exogenous, exposures = columns[: len(slopes)], columns[len(slopes) :]
+    for p, exposure in enumerate(exposures):
+        terms = (slope * column for slope, column in zip(slopes[:, p], exogenous, strict=True))
+        exposures[p] = np.where(np.isnan(exposure), intercepts[p] + sum(terms), exposure)
+    return exogenous + exposures
+
+
+def absorbed_effects(fitted: FixedEffects | None, roles: Roles, part: Part) -> Array | float:
+    if fitted is None:
+        return 0.0
+    total = np.zeros(len(part.X))
+    codes = fitted.codes(roles.absorbed_keys(part))
+    for j, code, effects in zip(roles.absorb, codes, fitted.effects, strict=False):
+        total += np.append(effects, effects.mean())[code]
+        if (code < 0).any():
+            name, count = roles.columns[j], (code < 0).sum()
+            message = (
+                f"{name!r} has levels without an effect from fit, in "
+                f"{counted(count, 'row')}. They get the mean of the others."
+            )
+            tell(notice("unseen_levels", message, column=name, n_rows=count))
+    return total

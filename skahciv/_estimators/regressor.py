@@ -16,17 +16,15 @@ from .._compat import LaterParameters
 from .._inputs.checks import check_model, uneven_clusters
 from .._inputs.fixed_effects import FixedEffects
 from .._inputs.mask import roles_and_mask
-from .._inputs.parts import Part
 from .._inputs.reading import check_features, keeps_gaps
 from .._inputs.roles import ROLE_PARAMETERS
 from .._inputs.sample import Sample
 from .._inputs.sources import InMemory, Source, open_source
 from .._inputs.types import Columns, Data, Values
-from .._messages import check_choice, check_probability, counted
-from .._notices import held, notice, tell, uncoded
-from .._numerics.arrays import Array, Mask, Raw
+from .._messages import check_choice, check_probability
+from .._notices import held, tell, uncoded
+from .._numerics.arrays import Array, Mask
 from .._numerics.estimation.minimum_distance import minimum_distance
-from .._numerics.estimation.subsample import first_stage
 from .._numerics.estimation.two_stage import two_stage
 from .._numerics.intervals.confidence_sets import ConfidenceSet, anderson_rubin
 from .._numerics.intervals.posterior import Posterior
@@ -37,7 +35,7 @@ from .._summaries.regression_checks import doubts_of_estimate
 from .._summaries.regression_summary import regression_summary
 from .._summaries.summary import Summary
 from .averaged import Threshold, allowance_for, averaged
-from .coefficients import coefficients
+from .coefficients import absorbed_effects, coefficients, with_predicted_exposures
 from .scoring import held_out_score, of_enclosing_search
 from .second_look import doubts_about, with_selectors_notices
 
@@ -281,41 +279,19 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         prediction = np.full(len(source.head.X), self.intercept_)
         columns, names = self._roles.regressors(source.head), self._results.design.names
         if keeps_gaps(self.exposure_gaps) and not self._roles.absorb:
-            columns = self._with_predicted_exposures(columns)
+            columns = with_predicted_exposures(
+                columns, self._results.first_stage or self._results.design
+            )
         for column, name, slope in zip(columns, names.columns, self._slopes, strict=False):
             if not np.isfinite(column).all():
                 raise gap_error([name], names.exposures)
             prediction += np.multiply(column, slope, dtype=float)
-        return prediction + self._fixed_effects(source.head)
-
-    def _with_predicted_exposures(self, columns: list[Raw]) -> list[Raw]:
-        slopes, intercepts = first_stage(self._results.first_stage or self._results.design)
-        exogenous, exposures = columns[: len(slopes)], columns[len(slopes) :]
-        for p, exposure in enumerate(exposures):
-            terms = (slope * column for slope, column in zip(slopes[:, p], exogenous, strict=True))
-            exposures[p] = np.where(np.isnan(exposure), intercepts[p] + sum(terms), exposure)
-        return exogenous + exposures
+        return prediction + absorbed_effects(self._effects, self._roles, source.head)
 
     @property
     def _slopes(self) -> Array:
         """``coef_`` in the order of the design, ``[controls, Z, D]``."""
         return self.coef_[np.argsort(self._results.coefficient_order())]
-
-    def _fixed_effects(self, part: Part) -> Array | float:
-        if self._effects is None:
-            return 0.0
-        roles, total = self._roles, np.zeros(len(part.X))
-        codes = self._effects.codes(roles.absorbed_keys(part))
-        for j, code, effects in zip(roles.absorb, codes, self._effects.effects, strict=False):
-            total += np.append(effects, effects.mean())[code]
-            if (code < 0).any():
-                name, count = roles.columns[j], (code < 0).sum()
-                message = (
-                    f"{name!r} has levels without an effect from fit, in "
-                    f"{counted(count, 'row')}. They get the mean of the others."
-                )
-                tell(notice("unseen_levels", message, column=name, n_rows=count))
-        return total
 
     @row_parallelism()
     def score(

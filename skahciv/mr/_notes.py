@@ -12,7 +12,7 @@ from .._numerics.intervals.posterior import Posterior
 from .._summaries.averaged import averaged_notices, differences
 from .._summaries.summary import p_is, significant
 from ._doubts import REVERSED, directions
-from ._matching.account import Studies
+from ._matching.associations import Studies
 from ._reading.scales import LINEAR, LOG_ODDS, STANDARDISED, UNKNOWN, no_odds_ratio
 from ._results import MRResults
 

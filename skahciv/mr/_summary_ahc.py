@@ -40,8 +40,7 @@ from ._doubts import (
     of_untested_linkage,
 )
 from ._ld import open_ld, with_ld
-from ._matching.account import Overlap
-from ._matching.associations import NO_ACCOUNT, Associations
+from ._matching.associations import NO_ACCOUNT, Associations, Overlap
 from ._matching.locus import with_linkage
 from ._matching.panel import Panel
 from ._matching.side_by_side import read_harmonised

@@ -15,9 +15,8 @@ from ...io._layout import Request
 from ...io._load import FilePath
 from .._reading.row_filter import RowFilter
 from .._reading.study import read_study
-from .aligner import ABSENT, Change
+from .aligner import ABSENT, Change, by_reason
 from .lookup import Row, rows_of
-from .losses import by_reason
 from .panel import Panel
 
 # Enough people to measure the lean by.

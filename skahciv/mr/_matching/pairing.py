@@ -11,16 +11,14 @@ from ..._notices import Notice, held, notice, tell
 from .._checks import check_size
 from .._reading.keys import Shelf
 from .._reading.scales import LOG_ODDS, Claims
-from .account import NO_FILES, Overlap, SnpChoice, Studies
-from .aligner import AMBIGUOUS, Aligner, Change
+from .aligner import AMBIGUOUS, Aligner, Change, account_for
 from .alleles import MAX_FREQUENCY
-from .associations import Associations, assemble
+from .associations import NO_FILES, Associations, Overlap, SnpChoice, Studies, assemble
 from .background import estimate_background
 from .clump import lead_snps
 from .exposures import Exposures, PanelChoice, SnpCriteria
 from .locus import colocalisation_of
 from .lookup import Lookup, Row
-from .losses import account_for
 from .outcome import Outcome
 from .panel import Panel
 from .proxies import find_proxies

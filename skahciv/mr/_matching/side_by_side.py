@@ -16,12 +16,10 @@ from .._reading.harmonised import SIDES, read_sides
 from .._reading.scales import Claims, Scale, unit_of
 from .._reading.study import Holding, StudyInput
 from .._reading.traits import Choice, choose_exposures, choose_outcome, chosen_names
-from .account import SnpChoice, Studies
-from .aligner import ABSENT, LOST, Change
+from .aligner import ABSENT, LOST, Change, account_for
 from .alleles import align
-from .associations import Associations, assemble
+from .associations import Associations, SnpChoice, Studies, assemble
 from .lookup import Row, all_rows
-from .losses import account_for
 from .outcome import checked_claims, decided_scale
 from .pairing import Pair
 
