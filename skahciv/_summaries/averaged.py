@@ -66,7 +66,9 @@ def differences(
     apart = np.abs(median - usual.effect) > _APART * usual.std_error
     apart |= np.maximum(widths, 1 / widths) > _WIDER
     steps = causes(form, posterior, usual) if apart.any() else {}
-    method, noun = ("2SLS", "instruments") if form.df_resid else ("IVW", "SNPs")
+    method, noun = "IVW", "SNPs"
+    if form.df_resid:
+        method, noun = "IV" if ratio else "2SLS", "instruments"
     for p in np.flatnonzero(apart):
         shifts = {cause: shift[p] for cause, (shift, _) in steps.items()}
         factors = {cause: factor[p] for cause, (_, factor) in steps.items()}
