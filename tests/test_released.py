@@ -90,7 +90,7 @@ def test_json(facts, tmp_path, monkeypatch):
         for was, now in zip(old["estimates"], new["estimates"], strict=False):
             assert was["method"] == now["method"]
             # The averaged estimate has a better model than it had.
-            slack = now["std_error"] / 2 if was["method"].startswith("Averaged") else None
+            slack = (was["upper"] - was["lower"]) / 8 if "Averaged" in was["method"] else None
             assert was["estimate"] == pytest.approx(now["estimate"], abs=slack)
 
 

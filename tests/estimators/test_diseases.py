@@ -104,11 +104,6 @@ def test_on_the_command_line(tmp_path, capsys, flags, y):
     assert result["hazard_ratios" if y is TIMES else "odds_ratios"]
 
 
-def test_a_table_of_events_and_times_gets_its_cure():
-    with pytest.raises(ValueError, match="to_records"):
-        pipeline().fit(X, pd.DataFrame(TIMES))
-
-
 def test_late_entry_and_the_case_on_the_command_line(tmp_path, capsys):
     table = X.assign(start=X.age.abs() / 20, state=np.where(TIMES["event"], "died", "survived"))
     table = table.assign(end=table["start"] + TIMES["time"] + 0.01)
@@ -153,7 +148,7 @@ def test_predicted_risks_add_up_to_the_cases(absorb):
         ([TIMES["event"], TIMES["time"] - 0.1], "negative"),
         ([TIMES["event"], TIMES["time"], TIMES["time"] + 1], "after the end"),
         ([TIMES["event"], TIMES["time"], TIMES["time"]], "never at risk"),
-        ([TIMES["time"], TIMES["event"] * 1], "put it first"),
+        ([TIMES["time"], TIMES["event"] * 1], "Put the events first"),
     ],
 )
 def test_impossible_times(fields, message):

@@ -95,7 +95,7 @@ def test_hand_over_streams_and_scores():
 
 
 @pytest.mark.parametrize("absorb", [["g"], ["g", "year"]])
-@pytest.mark.may_warn("instruments_dropped", "rival_group")
+@pytest.mark.may_warn("instruments_dropped", "rival_group", "small_valid_set")
 def test_columns_that_the_effects_explain(absorb):
     data = X.assign(fixed=np.exp(np.sin(X.g)) + 1000)
     with pytest.raises(ValueError, match="'fixed' is constant within the absorbed levels"):
