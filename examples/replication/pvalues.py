@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from designs import hits, measured
 from monte_carlo import parse_arguments, print_table, repeat
-from scipy.special import ndtr
+from scipy import special
 from scipy.stats import false_discovery_control
 
 from skahciv._numerics.estimation.mr_estimators import weighted_median
@@ -31,7 +31,7 @@ def pvalues(coef, errors, median=True):
     estimates = {"IVW": (ivw.effect[0], ivw.std_error[0])}
     if median:
         estimates["weighted median"] = weighted_median(form) if len(coef) > 2 else estimates["IVW"]
-    found = {name: 2 * ndtr(-abs(value / error)) for name, (value, error) in estimates.items()}
+    found = {name: 2 * special.ndtr(-abs(value / se)) for name, (value, se) in estimates.items()}
     return {"averaged": averaged_effect(model).pvalue[0]} | found
 
 
