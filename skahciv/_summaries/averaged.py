@@ -77,6 +77,7 @@ def differences(
             for cause, shift in shifts.items()
             if abs(shift) > usual.std_error[p] / 20 or abs(factors[cause] - 1) > 0.05
         ]
+        parts = parts or ["causes that these data cannot tell apart"]
         of = f" for {names.exposures[p]!r}" if len(median) > 1 else ""
         scale = f" as a log {ratio.lower()} ratio" if ratio else ""
         message = (

@@ -155,11 +155,11 @@ def heterogeneity(form: ReducedForm, valid: Mask, of_valid: float) -> list[Notic
     if not (tests := significant(tests)):
         return []
     count = int((~valid).sum())
-    dealt_with = f"{count} of {len(valid)} are not taken as valid, and the" if count else "The"
+    dealt_with = f"{count} of {len(valid)} are rejected, and the" if count else "The"
     message = (
         "The instruments' estimates differ by more than chance (overidentification test, p "
         f"{p_is(min(tests.values()), 2)}). {dealt_with} averaged estimate allows for doubt about "
-        "which are: report that one."
+        "which are valid: report that one."
     )
     return [notice("heterogeneity", message, n_rejected=count, significant=tests)]
 
