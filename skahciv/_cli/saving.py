@@ -57,7 +57,7 @@ def files_of(analysis: Analysis, args: Namespace) -> dict[Path, bytes]:
     if args.report:
         settings = {"Command": args.line} | analysis.settings_in_force
         shown = {name: value for name, value in settings.items() if value not in (None, [])}
-        page = report_page(analysis.estimator, found, shown, analysis.flow)
+        page = report_page(analysis.estimator, found, shown, analysis.flow, analysis.subgroups)
         files[Path(args.report)] = page.encode(errors="backslashreplace")
     return files
 

@@ -11,9 +11,12 @@ from .._notices import Notice, notice
 from .._summaries.summary import bullets, doubts_of, element, notes_of, remarks_of
 from ..inference._findings import Findings, findings_after
 from ..inference._fitted import View
+from ..inference._subgroups import SubgroupEffects
 from ..io._load import FilePath
 from ..mr._results import MRResults
+from ._base import new_figure
 from ._figures import figures_of
+from ._forest import ForestDisplay
 from ._html import doubt_box, facts, figures, note_box, page_of, table_of, to_repeat
 from ._methods import of_mr, of_rows
 from ._screen_report import screen_page
@@ -63,6 +66,7 @@ def report_page(
     found: Findings,
     settings: Mapping[str, object],
     flow: Iterable[tuple[str, int]] = (),
+    subgroups: SubgroupEffects | None = None,
 ) -> str:
     view, summary, table = View.of(estimator), found.summary, found.instruments
     results, allowance = view.results, found._allowance
@@ -82,11 +86,15 @@ def report_page(
     remark = (
         f"Averaged over which {view.noun}s are valid." if allowance.tested else summary.notes[-1]
     )
+    drawn = [(display, caption) for _, display, caption in figures_of(estimator, found)]
+    if subgroups:
+        forest = ForestDisplay.of_subgroups(subgroups, ax=new_figure())
+        drawn.append((forest, "The effect in each group, given the set selected on all rows."))
     body = [
         f'<div class="answer">{answers}{element("p", remark)}</div>',
         element("p", summary.all_clear) if summary.all_clear else doubt_box(doubts_of(summary)),
         note_box(notes_of(summary)),
-        figures(drawn[1:] for drawn in figures_of(estimator, found)),
+        figures(drawn),
         "<h2>Methods</h2>",
         element("p", methods),
         "<h2>From the data to the estimate</h2>",

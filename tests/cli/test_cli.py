@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -147,4 +148,5 @@ def test_effects_by_group(run):
     result = json.loads(run(f"{line} --by site --json")[1])["subgroups"]
     assert [row["group"] for row in result["table"][::2]] == ["north", "south", "west"]
     assert 0.01 < result["heterogeneity_pvalue"] < 1
-    assert "Effects by site" in run(f"{line} --by site")[1]
+    assert "Effects by site" in run(f"{line} --by site --report groups.html")[1]
+    assert "The effect in each group" in Path("groups.html").read_text()
