@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from bed_reader import to_bed
 from helpers import codes, roles, study, warned
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -13,6 +14,7 @@ from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, ShuffleSpli
 
 from skahciv import Chunks, PostSelection2SLS, ValidInstrumentSelectorCV, fit_outcomes, iv_pipeline
 from skahciv.inference import findings, subgroup_effects
+from skahciv.io import read_genotypes
 from skahciv.plots import ForestDisplay, ScoresDisplay, save_report
 from skahciv.preprocessing import AlleleScore
 
@@ -163,6 +165,16 @@ def test_a_scoring_file_is_aligned_to_the_counted_alleles(tmp_path):
     assert "alleles_unchecked" in codes(warnings)
     given = AlleleScore(pd.Series({"z4": 2.0, "z1": -1.0})).fit_transform(X)
     assert_allclose(given["score"], 2 * X.z4 - X.z1)
+
+
+def test_genotypes_from_files_carry_their_counted_alleles(tmp_path):
+    calls = np.random.default_rng(0).binomial(2, 0.3, (50, 2)).astype(np.int8)
+    about = {"sid": ["rs1", "rs2"], "allele_1": ["A", "T"], "allele_2": ["G", "C"]}
+    to_bed(tmp_path / "people.bed", calls, about)
+    weights = pd.DataFrame({"rsID": ["rs1", "rs2"], "effect_weight": [0.1, 0.4]})
+    weights = weights.assign(effect_allele=["A", "C"], other_allele=["G", "T"])
+    scores = AlleleScore(weights).fit_transform(read_genotypes(tmp_path / "people.bed").table)
+    assert_allclose(scores["score"], calls @ [0.1, -0.4])
 
 
 def test_a_cohort_gets_the_median_and_egger():
