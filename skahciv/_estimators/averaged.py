@@ -12,10 +12,9 @@ from .._numerics.intervals.averaging import average
 from .._numerics.intervals.causes import pooled
 from .._numerics.intervals.posterior import Allowance, Posterior
 from .._numerics.intervals.winners_curse import Cut, likeliest_threshold
+from .._summaries.regression_checks import MATERIAL_BIAS
 
 Threshold = float | str | None
-# A bias of this many standard errors takes a 95% interval's coverage down to 92%.
-_MATERIAL = 0.5
 
 
 def allowance_for(
@@ -62,10 +61,10 @@ def _if_chosen(form: ReducedForm, support: Mask, posterior: Posterior) -> Poster
     chosen = replace(allowance, p_threshold=allowance.suspected, suspected=None)
     # A rough look first, since averaging again doubles the time.
     before, after = (pooled(form, way, median, posterior.validity) for way in (allowance, chosen))
-    if (np.abs(after.effect - before.effect) < 0.6 * _MATERIAL * posterior.std_error).all():
+    if (np.abs(after.effect - before.effect) < 0.6 * MATERIAL_BIAS * posterior.std_error).all():
         return None
     other = average(form, support, chosen)
-    return other if posterior.distance_to(other) > _MATERIAL else None
+    return other if posterior.distance_to(other) > MATERIAL_BIAS else None
 
 
 def _unmet_threshold(form: ReducedForm, allowance: Allowance) -> list[Notice]:

@@ -17,7 +17,7 @@ SAME_FIRST_STAGE = (
     "This assumes that the instruments act on the exposure alike in the rows with and without it."
 )
 # A bias of this many standard errors takes a 95% interval's coverage down to 92%.
-_MATERIAL_BIAS = 0.5
+MATERIAL_BIAS = 0.5
 
 
 def checked_in(form: ReducedForm, strength: bool = True) -> list[str]:
@@ -84,7 +84,7 @@ def _bias(results: RegressionResults) -> list[Notice]:
     liml, errors = fit.alternative.coef, fit.selected.std_error
     bias = two_stage_bias(fit.form, results.valid, liml[-len(exposures) :])
     ratios = np.abs(bias) / np.maximum(errors[-len(exposures) :], 1e-300)
-    if not ratios.max() > _MATERIAL_BIAS:
+    if not ratios.max() > MATERIAL_BIAS:
         return []
     method, pull = ("the estimate", "the confounded one") if results.model else ("2SLS", "OLS")
     if results.first_stage and 2 * results.first_stage.n < results.design.n:
