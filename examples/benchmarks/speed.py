@@ -1,7 +1,7 @@
 """Speed and memory on individual data, each as a ratio to a yardstick measured in the same run.
 
-    python examples/benchmarks/speed.py [rows small trees hansen all_pass clusters absorb
-                                         diseases learned bgen]
+    python examples/benchmarks/speed.py [rows tuning outcomes small trees hansen all_pass
+                                         clusters absorb diseases learned bgen]
 
 Needs the dev extra. `trees` takes some minutes, nearly all of them in fastcluster. `bgen` needs
 plink2.
@@ -67,7 +67,7 @@ def rows():
     product, tenth, *times = seconds(lambda: X.T @ X, selecting(X[:40_000], y[:40_000]), *jobs)
     show("Selector, n=400,000, J=200 / A.T @ A", times[0], product, 2)
     show("  extra memory / input", peak_bytes(jobs[0]) / 1e6, X.nbytes / 1e6, 0.25, "MB")
-    show("Pipeline with robust errors / A.T @ A", times[1], product, 8)
+    show("Pipeline with robust errors / A.T @ A", times[1], product, 4)
     show("Selector on int8 / on float64", times[2], times[0], 1)
     show("  extra memory / a float copy", peak_bytes(jobs[2]) / 1e6, X.nbytes / 1e6, 0.25, "MB")
     for j, name in enumerate(["selector", "pipeline", "int8"]):
@@ -261,8 +261,6 @@ if __name__ == "__main__":
     main(
         __doc__,
         rows,
-        tuning,
-        outcomes,
         tuning,
         outcomes,
         small,
