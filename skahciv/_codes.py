@@ -94,6 +94,7 @@ _NOTES = {
     "direction_unclear": "the direction of an effect is unclear",
     "linkage_unknown": "the SNPs are in LD, and may lie in one region",
     "assumed_independent": "SNPs are taken as independent",
+    "assumed_unshared": "correlated instruments are taken to share no small violation",
     "assumed_no_overlap": "the samples are taken as not overlapping",
     "colocalisation_assumption": "colocalisation rests on an assumption",
     "scale_converted": "the outcome's effects were converted to log odds",

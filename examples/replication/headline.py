@@ -1,6 +1,6 @@
 """Measure the averaged effect with correlated instruments, outliers, and unknown designs.
 
-python examples/replication/headline.py [correlated outliers thresholds related]
+python examples/replication/headline.py [correlated shared outliers thresholds related]
 """
 
 from functools import partial
@@ -11,7 +11,8 @@ from designs import HIT, hits
 from monte_carlo import parse_arguments, print_table, repeat
 from scipy.signal import lfilter
 
-from skahciv import PostSelection2SLS
+from skahciv import PostSelection2SLS, iv_pipeline
+from skahciv.datasets import make_local
 from skahciv.inference import averaged_effect, findings
 from skahciv.mr import SummaryAHC
 
@@ -66,6 +67,21 @@ def correlated(repetitions, jobs):
         results = repeat(experiment, name + kind, repetitions, jobs)[""]
         rows[name][kind] = f"{results['covers'].mean():.2f}, {results['width'].median():.2f}"
     print_table("Coverage, and median width over the oracle's", list(rows.values()))
+
+
+def with_shared_violation(kappa, seed):
+    data = make_local(kappa, random_state=seed)
+    found = findings(iv_pipeline("d").fit(data.X, data.y))
+    intervals = [found.averaged.conf_int().to_numpy()[0]]
+    intervals += [n.fields["conf_int"][0] for n in found.notices if n.code == "assumed_unshared"]
+    covers = [lower < 0 < upper for lower, upper in intervals]
+    return {"": {"coverage": covers[0], "both given": len(covers) > 1, "of the wider": covers[-1]}}
+
+
+def shared(repetitions, jobs):
+    results = repeat(partial(with_shared_violation, 0.5), "shared", repetitions, jobs)[""]
+    row = {name: f"{share:.3f}" for name, share in results.mean().items()}
+    print_table("The paper's mild violations", [{"design": "local κ=0.5"} | row])
 
 
 def fitted(x, y):
@@ -137,7 +153,7 @@ def related(repetitions, jobs):
     print_table("Two exposures and 150 SNPs, without error_correlation", rows)
 
 
-STUDIES = {study.__name__: study for study in (correlated, outliers, thresholds, related)}
+STUDIES = {study.__name__: study for study in (correlated, shared, outliers, thresholds, related)}
 
 if __name__ == "__main__":
     args = parse_arguments(__doc__, STUDIES)

@@ -8,6 +8,7 @@ from .._messages import series
 from .._notices import Notice, notice
 from .._numerics.arrays import Mask
 from .._numerics.estimation.reduced_form import ReducedForm
+from .._numerics.intervals.averaging import average
 from .._numerics.intervals.causes import Estimate, causes
 from .._numerics.intervals.posterior import Allowance, Posterior
 from .._numerics.intervals.winners_curse import TYPICAL_LEAN
@@ -110,10 +111,26 @@ def describe_lean(allowance: Allowance) -> str:
     return f"{gain} {allowance.lean:.2f} standard errors, as measured in the panel"
 
 
+def _if_shared(form: ReducedForm, posterior: Posterior, names: Names, ratio: str) -> list[Notice]:
+    """Errors that cancel narrow the interval, but a violation that neighbours share does not."""
+    if not posterior.cancelling > 1 - _WIDER**-2:
+        return []
+    other = average(form, posterior.validity > 0.5, posterior.allowance, sharpen=False)
+    if not (other.std_error > _WIDER * posterior.std_error).any():
+        return []
+    message = (
+        "The instruments are correlated, and the averaged interval is narrow because their errors "
+        "cancel. It assumes that correlated instruments do not share one small direct effect, "
+        "which the data can hardly show. If they may, report this wider result: "
+        f"{describe_result(other, names.exposures, ratio)}."
+    )
+    return [notice("assumed_unshared", message, **result_fields(other))]
+
+
 def averaged_notices(
-    posterior: Posterior, names: Names, noun: str, ratio: str = ""
+    form: ReducedForm | None, posterior: Posterior, names: Names, noun: str, ratio: str = ""
 ) -> list[Notice]:
-    found = list(posterior.notices)
+    found = [*posterior.notices, *(_if_shared(form, posterior, names, ratio) if form else ())]
     if other := posterior.if_chosen:
         threshold = other.allowance.p_threshold
         results = [describe_result(each, names.exposures, ratio) for each in (posterior, other)]

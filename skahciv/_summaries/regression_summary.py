@@ -57,7 +57,7 @@ def regression_summary(
 def notices_of(results: RegressionResults, posterior: Posterior) -> list[Notice]:
     names = results.design.names
     notices = [*results.notices, *notes_on_estimate(results)]
-    notices += averaged_notices(posterior, names, "instruments", results.ratio)
+    notices += averaged_notices(results.fit.form, posterior, names, "instruments", results.ratio)
     of_all, own = results.fit.all_instruments, slice(-len(names.exposures), None)
     usual = Estimate(of_all.coef[own], of_all.std_error[own])
     notices += differences(results.fit.form, posterior, names, usual, results.ratio)

@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator
 
 from .._messages import check_probability
 from .._numerics.arrays import Array
+from .._numerics.estimation.reduced_form import ReducedForm
 from .._numerics.intervals.posterior import Posterior
 from .._numerics.passes.design import Names
 from .._summaries.averaged import averaged_notices, averaged_remarks
@@ -40,6 +41,7 @@ class AveragedEffect:
     validity: pd.Series
     exposures: tuple[str, ...]
     _posterior: Posterior = field(repr=False)
+    _form: ReducedForm | None = field(default=None, repr=False)
 
     @property
     def std_error(self) -> Array:
@@ -63,7 +65,9 @@ class AveragedEffect:
         notes = averaged_remarks(self._posterior.allowance, 0.95, "instruments")
         if self._posterior.allowance.tested:
             names = Names((), tuple(self.validity.index), self.exposures)
-            notes = list(map(str, averaged_notices(self._posterior, names, "instruments")))
+            notes = list(
+                map(str, averaged_notices(self._form, self._posterior, names, "instruments"))
+            )
         return "\n".join(["Averaged over validity, 95%:", table.to_string(), *notes])
 
 
@@ -118,8 +122,9 @@ def averaged_effect(
     >>> bool(lower < 0.3 < upper)
     True
     """
-    names, posterior = fitted_form(estimator)[2], fitted_model(estimator)._averaged(p_threshold)
+    form, _, names = fitted_form(estimator)[:3]
+    posterior = fitted_model(estimator)._averaged(p_threshold)
     validity = pd.Series(posterior.validity, pd.Index(names.instruments, name="instrument"))
     return AveragedEffect(
-        posterior.quantile(0.5), validity.rename("validity"), names.exposures, posterior
+        posterior.quantile(0.5), validity.rename("validity"), names.exposures, posterior, form
     )

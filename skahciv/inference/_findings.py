@@ -148,7 +148,7 @@ def _of_selector(view: View, posterior: Posterior, earlier: Sequence[Notice]) ->
     )
     notices = [*earlier, *selector._notices]
     notices += heterogeneity(view.form, view.support, selector.pvalue_)
-    notices += averaged_notices(posterior, view.names, "instruments", view.ratio)
+    notices += averaged_notices(view.form, posterior, view.names, "instruments", view.ratio)
     of_all = robust_wald(view.form, np.ones_like(view.support))
     usual = Estimate(of_all.effect, of_all.std_error)
     notices += differences(view.form, posterior, view.names, usual, view.ratio)

@@ -20,7 +20,7 @@ from ._results import MRResults
 def notices_of(results: MRResults, posterior: Posterior) -> tuple[Notice, ...]:
     """All of them, for a summary and for a screen's row alike."""
     found = [*results.notices, *_heterogeneity(results), *_intercept(results)]
-    found += averaged_notices(posterior, results.names, "SNPs", results.ratio)
+    found += averaged_notices(results.form, posterior, results.names, "SNPs", results.ratio)
     ivw = cochran_q(results.form, np.ones_like(results.support))
     usual = Estimate(ivw.effect, ivw.std_error)
     found += differences(results.form, posterior, results.names, usual, results.ratio)

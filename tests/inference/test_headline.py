@@ -53,6 +53,17 @@ def test_a_plain_valid_set_gives_the_oracles_width(count):
     assert 0.95 < np.median(ratios) < 1.25
 
 
+def test_an_interval_that_rests_on_cancelling_errors_comes_with_the_wider_one():
+    x, y, ld = linked(1)
+    model = fit(x, y, ld=ld)
+    [[lower, upper]] = by_code(model)["assumed_unshared"].fields["conf_int"]
+    [[estimate, *narrow]] = figures(model)
+    assert lower < estimate < upper
+    assert upper - lower > 1.5 * np.ptp(narrow)
+    x, y, ld = linked(0, r=-0.05)
+    assert "assumed_unshared" not in by_code(fit(x, y, ld=ld))
+
+
 def test_small_violations_do_not_cancel_as_errors_do():
     covered = 0
     for seed in range(12):

@@ -31,10 +31,13 @@ _DECISIVE = 2 / 3
 
 
 @row_parallelism()
-def average(form: ReducedForm, selected: Mask, allowance: Allowance) -> Posterior:
+def average(
+    form: ReducedForm, selected: Mask, allowance: Allowance, sharpen: bool = True
+) -> Posterior:
     """The selected set says where to start looking, and how dependent the instruments are.
 
-    The result is NaN if the instruments do not identify the effect.
+    The result is NaN if the instruments do not identify the effect. Unless it may ``sharpen``, the
+    instruments' correlations can only widen it.
     """
     everything = np.ones(form.n_instruments, dtype=bool)
     unknown = np.full(form.n_instruments, np.nan)
@@ -45,7 +48,7 @@ def average(form: ReducedForm, selected: Mask, allowance: Allowance) -> Posterio
 
     form, data = calibrate(form, allowance)
     centres = find_plurality(form, data, start)
-    likelihood, spread = allow_for_dependence(form, data, selected, centres)
+    likelihood, spread = allow_for_dependence(form, data, selected, centres, sharpen)
     curves, typical = average_likelihood(likelihood, spread.centres, spread.covariance)
 
     median = np.array([_median(curve) for curve in curves])
@@ -56,7 +59,8 @@ def average(form: ReducedForm, selected: Mask, allowance: Allowance) -> Posterio
         curve = trust_lead(curve, pooled.trust[p], pooled.shift[p], pooled.std_error[p])
         curves[p] = widen(curve, spread.drift[p])
     validity = probabilities_of_validity(likelihood, typical)
-    return replace(Posterior.of(curves, validity, allowance), leads=_decisive(pooled, validity))
+    posterior = Posterior.of(curves, validity, allowance)
+    return replace(posterior, leads=_decisive(pooled, validity), cancelling=spread.cancelling)
 
 
 def calibrate(form: ReducedForm, allowance: Allowance) -> tuple[ReducedForm, Calibrated]:
@@ -114,10 +118,11 @@ class Spread:
     centres: Array
     covariance: Array
     drift: Array
+    cancelling: float
 
 
 def allow_for_dependence(
-    form: ReducedForm, data: Calibrated, selected: Mask, centres: Array
+    form: ReducedForm, data: Calibrated, selected: Mask, centres: Array, sharpen: bool
 ) -> tuple[Likelihood, Spread]:
     """Step 5. The likelihood takes instruments as independent, and is corrected if they are not.
 
@@ -141,11 +146,12 @@ def allow_for_dependence(
     design_effect = max(1.0, float((actual / if_independent).max()))
     covariance, correction = assumed * design_effect, None
     drift = estimator.T @ (weights @ data.drift[used]) * np.sqrt(design_effect)
-    if form.correlation is not None:
+    if form.correlation is not None and sharpen:
         correction = Correction.of(form, data, centres, 1 / design_effect)
         centre, covariance, follows = correction.moved(effect, covariance)
         centres, drift = np.vstack([centre, centres[1:]]), follows @ drift
-    spread = Spread(centres, covariance, np.linalg.norm(drift, axis=1))
+    cancelling = float(1 - (actual / if_independent).min())
+    spread = Spread(centres, covariance, np.linalg.norm(drift, axis=1), cancelling)
     return Likelihood(data, 1 / design_effect, correction), spread
 
 

@@ -42,6 +42,7 @@ class Posterior:
 
     Intervals and p-values are read off the same curve, so they agree at every level.
     ``if_chosen`` is the result under a suspected threshold, where that differs materially.
+    ``cancelling`` is the share of an estimate's variance that the errors' correlations take away.
     """
 
     curves: tuple[Array, ...]
@@ -51,6 +52,7 @@ class Posterior:
     leads: tuple[Lead, ...] = ()
     notices: tuple[Notice, ...] = ()
     if_chosen: "Posterior | None" = None
+    cancelling: float = 0.0
 
     @classmethod
     def of(cls, curves: list[Array], validity: Array, allowance: Allowance) -> "Posterior":
