@@ -30,9 +30,9 @@ from ._numerics.models.maximum import inverse_root
 from ._numerics.passes.design import check_moments, check_rows, gap_error
 from ._numerics.passes.moments import Moments
 from ._numerics.passes.rows import Rows, merge_all
+from .io._chromosomes import other_strand
 from .io._genotypes.lists import COUNTED_ALLELES, Wanted, read_weights
 
-_COMPLEMENT = str.maketrans("ACGT", "TGCA")
 # As in the files of PLINK --recode A and --export A.
 _WITH_ALLELE = re.compile(r"(.+)_([ACGT]+)(?:\(/[ACGT]+\))?")
 
@@ -265,7 +265,7 @@ def _aligned(
 
 def _sign(allele: str, other: str, effect: str) -> int:
     """0 if the counted allele is neither. Alleles that match as written are on one strand."""
-    for spelling in (allele, allele.translate(_COMPLEMENT)[::-1]) if other else (allele,):
+    for spelling in (allele, other_strand(allele)) if other else (allele,):
         if spelling in (effect, other):
             return 1 if spelling == effect else -1
     return 0 if other else -1

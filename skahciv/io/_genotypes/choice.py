@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..._inputs.categories import MOST_COLUMNS
 from ..._messages import check_choice, listed, near_miss
-from .._chromosomes import chromosome
+from .._chromosomes import chromosome, other_strand
 from .._table import is_pattern
 from .base import FIELDS, AnyOf
 from .files import GenotypeFiles
@@ -21,7 +21,6 @@ from .lists import Place, Wanted, is_heading
 MOST_UNCHOSEN = 10_000
 _NOT_THERE = "not in the files"
 _BASES = re.compile("[ACGT]+")
-_OTHER_STRAND = str.maketrans("ACGT", "TGCA")
 
 
 class _Record(NamedTuple):
@@ -150,7 +149,7 @@ def _fitting(variant: Wanted, records: Iterable[_Record], by_id: bool) -> list[_
     single = [one for record in records for one in record.by_allele()]
     fits = [one for one in single if known <= set(one.pair)]
     if not fits and len(known) == 2:
-        flipped = {allele.translate(_OTHER_STRAND)[::-1] for allele in known}
+        flipped = set(map(other_strand, known))
         fits = [one for one in single if flipped == set(one.pair)]
     if not fits and by_id:
         # Alleles that are coded as 1 and 2, or as I and D, cannot contradict an id.

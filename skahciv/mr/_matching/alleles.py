@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from ...io._chromosomes import other_strand
+
 # Up to this minor allele frequency, a palindromic SNP shows its strand.
 MAX_FREQUENCY = 0.42
 # Why a SNP's strand cannot be told.
@@ -13,7 +15,6 @@ _ONE_ALLELE, _BY_RULE, _NO_FREQUENCY, _NEAR_HALF = NO_STRAND = (
     "palindromic, without an allele frequency",
     "palindromic, with a frequency too near 0.5",
 )
-_COMPLEMENT = str.maketrans("ACGT", "TGCA")
 _INDEL_CODES = {"I", "D"}
 
 
@@ -49,7 +50,7 @@ def align(reference: Alleles, study: Alleles, palindromic: str, limit: float) ->
         return 0, "both alleles are the same"
     if _INDEL_CODES in ({*ours}, {*theirs}):
         ours, theirs = _as_codes(ours), _as_codes(theirs)
-    direct, flipped = _sign(ours, theirs), _sign(ours, tuple(map(_other_strand, theirs)))
+    direct, flipped = _sign(ours, theirs), _sign(ours, tuple(map(other_strand, theirs)))
     if not (ours[1] or theirs[1]) and palindromic != "forward":
         return 0, _ONE_ALLELE
     if direct and flipped == -direct and palindromic != "forward":
@@ -74,10 +75,6 @@ def _sign(ours: tuple[str, ...], theirs: tuple[str, ...]) -> int:
         if known and all(a == b for a, b in known):
             return sign
     return 0
-
-
-def _other_strand(allele: str) -> str:
-    return allele.translate(_COMPLEMENT)[::-1]
 
 
 def _as_codes(pair: tuple[str, str]) -> tuple[str, str]:
