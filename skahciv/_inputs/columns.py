@@ -1,5 +1,6 @@
 """Users' columns: finding them by name, and viewing them as arrays without a copy."""
 
+import re
 from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 from numbers import Integral
@@ -18,6 +19,19 @@ from .._numerics.passes.design import gap_error
 from .types import Columns
 
 _NUMERIC_OBJECTS = {"boolean", "integer", "floating", "mixed-integer-float", "decimal", "empty"}
+
+
+# As in HLA-A*02:01 and CYP2D6*4, where the star only parts the gene from its allele.
+_STAR_OF_AN_ALLELE = re.compile(r"((?:HLA[-_]?[A-Z]|\b[A-Z][A-Z])[A-Z\d]*|\b[A-C])\*(?=\d)")
+
+
+def is_pattern(name: str) -> bool:
+    return bool(set(_STAR_OF_AN_ALLELE.sub("", name)) & set("*?["))
+
+
+def as_pattern(name: str) -> str:
+    """For `fnmatch`."""
+    return _STAR_OF_AN_ALLELE.sub(r"\1[*]", name)
 
 
 def library_of(value: object) -> str:
@@ -227,8 +241,9 @@ def positions(spec: Columns, X: pd.DataFrame, role: str) -> list[int]:
         return np.flatnonzero(keys).tolist()
 
     def expanded(key: object) -> list[object]:
-        is_pattern = isinstance(key, str) and key not in known and set(key) & set("*?[")
-        names = [name for name in known if isinstance(name, str)] if is_pattern else []
-        return [name for name in names if fnmatchcase(name, str(key))] or [key]
+        if not isinstance(key, str) or key in known or not is_pattern(key):
+            return [key]
+        names = (name for name in known if isinstance(name, str))
+        return [name for name in names if fnmatchcase(name, as_pattern(key))] or [key]
 
     return [position(name) for key in keys for name in expanded(key)]

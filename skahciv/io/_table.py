@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from .._inputs.columns import is_plain_numeric
+from .._inputs.columns import as_pattern, is_pattern, is_plain_numeric
 from .._messages import listed, near_miss
 from .._notices import notice, tell
 from .._numerics.arrays import Mask
@@ -27,10 +27,6 @@ _AMBIGUOUS = re.compile(r"[-+]?\d+,\d+")
 _LOGICAL = {"true": 1.0, "false": 0.0}
 _STARTS_LIKE_A_NUMBER = re.compile(r"\W{0,3}\d")
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
-
-
-def is_pattern(name: str) -> bool:
-    return bool(set(name) & set("*?["))
 
 
 @dataclass(frozen=True)
@@ -108,8 +104,10 @@ class Table:
         if header_key(pattern) in self._by_key or not is_pattern(pattern):
             return [self.find(pattern)]
         free = [name for name in self.cells.columns if name not in taken]
-        exact = [name for name in free if fnmatchcase(name, pattern)]
-        wide = re.sub(r"\[.*?]|[\s_.\-]+", lambda m: m[0] if m[0][0] == "[" else "_", pattern)
+        exact = [name for name in free if fnmatchcase(name, as_pattern(pattern))]
+        wide = re.sub(
+            r"\[.*?]|[\s_.\-]+", lambda m: m[0] if m[0][0] == "[" else "_", as_pattern(pattern)
+        )
         alike = [name for name in free if fnmatchcase(header_key(name), wide.casefold())]
         if exact and (passed := [name for name in alike if name not in exact]):
             message = f"The pattern {pattern!r} leaves out {listed(passed)}, spelled differently."
