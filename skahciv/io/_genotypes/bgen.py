@@ -2,7 +2,7 @@
 
 import glob
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -19,9 +19,12 @@ from ..._numerics.arrays import Array, Index
 from .._blocks import Frame
 from .._bytes import open_text
 from .base import AnyOf, Chooser, SieveMaker
+from .bgen_checks import check_block, check_samples, read_heading
 
 _COLUMNS = ["chromosome", "position", "SNP", "other_allele", "counted_allele", "n_alleles", "row"]
 _PIECE = 100_000
+# Entries of an index that are checked even if none of them is wanted.
+_SPOT_CHECKS = 20
 # PLINK 2's resolution. It also takes away the rounding error in a certain call.
 _STEPS_PER_COPY = 2**14
 
@@ -34,6 +37,7 @@ class BgenSet:
 
     genotypes: Path
     _places: dict[int, tuple[str, int]] = field(default_factory=dict, compare=False)
+    _sound: set[int] = field(default_factory=set, compare=False)
 
     @property
     def variant_file(self) -> Path:
@@ -56,12 +60,8 @@ class BgenSet:
                 f"{self._sample_file} lists {len(table):,} samples, but {self.genotypes} has "
                 f"{count:,}. Use the .sample file that came with it."
             )
-        ids = list(table["IID"])
-        if ids != self._own_ids and sorted(ids) == sorted(self._own_ids):
-            raise ValueError(
-                f"{self._sample_file} lists the samples of {self.genotypes} in another order than "
-                "that file itself. Use the .sample file that came with it, unsorted."
-            )
+        if self._own_ids:
+            check_samples(table, self._own_ids, self._sample_file, self.genotypes)
         return table
 
     def variants(self, choose: Chooser, make_sieve: SieveMaker) -> Iterator[pd.DataFrame]:
@@ -84,9 +84,13 @@ class BgenSet:
 
     def dosages(self, rows: Index, alleles: Index) -> Iterator[Array]:
         """Of all samples, since a variant can only be unpacked whole."""
-        with self._open() as reader:
+        with self._open() as reader, self.genotypes.open("rb") as stream:
             for row, allele in zip(rows.tolist(), alleles.tolist(), strict=True):
-                copies = _copies(self._variant(reader, row), allele)
+                variant = self._variant(reader, row)
+                if row not in self._sound:
+                    check_block(stream, variant, reader.header)
+                    self._sound.add(row)
+                copies = _copies(variant, allele)
                 yield np.rint(copies * _STEPS_PER_COPY) / _STEPS_PER_COPY
 
     @cached_property
@@ -152,6 +156,7 @@ class BgenSet:
         try:
             with closing(sqlite3.connect(address, uri=True)) as index:
                 self._check_fresh(index)
+                self._check_entries(index.execute(f"{query} LIMIT {_SPOT_CHECKS}"))
                 if isinstance(make_sieve, AnyOf):
                     for name, values in (("ids", make_sieve.ids), ("places", make_sieve.positions)):
                         index.execute(f"CREATE TEMP TABLE {name} (value)")
@@ -167,6 +172,15 @@ class BgenSet:
             if recorded and recorded[0] != self.genotypes.stat().st_size:
                 raise self._bad_index("that file has another size, and may be cut short")
 
+    def _check_entries(self, entries: Iterable[tuple[Any, ...]]) -> None:
+        """A file that was written again may have the size that it had."""
+        with self._open() as reader:
+            layout = reader.header.layout
+        with self.genotypes.open("rb") as stream:
+            for _, position, snp, first, second, _, offset in entries:
+                if read_heading(stream, offset, layout) != (position, snp, [first, second]):
+                    raise self._bad_index(f"{snp} is not where it says, so it is out of date")
+
     def _bad_index(self, reason: str) -> ValueError:
         return ValueError(
             f"{self._index} is not an index of {self.genotypes}: {reason}. Fetch both again, or "
@@ -177,6 +191,7 @@ class BgenSet:
         """Note where the variants lie, and add the alleles that an index leaves out."""
         piece = piece.copy()
         if self._index:
+            self._check_entries(piece.itertuples(index=False))
             places = zip(piece["chromosome"], piece["position"].tolist(), strict=True)
             self._places.update(zip(piece["row"].tolist(), places, strict=True))
             for label, row in piece.loc[piece["n_alleles"] > 2, "row"].items():
