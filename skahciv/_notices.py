@@ -3,7 +3,7 @@
 import math
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import asdict, dataclass, field
@@ -13,6 +13,7 @@ from ._codes import CODES, DOUBT
 
 # A warning names the first line outside these packages, which call one another.
 _NOT_THE_CALLER = ("skahciv", "sklearn", "joblib", "contextlib")
+_LOSSES = ("rows_dropped", "instruments_dropped", "snps_lost")
 
 
 @dataclass(frozen=True)
@@ -110,10 +111,25 @@ def held() -> Iterator[list[Notice]]:
 def recorded() -> Iterator[list[Notice]]:
     """Keep what is told within the block, and tell it at the end, even after an error."""
     try:
-        with held() as notices:
+        with held() as notices, explained_by(notices):
             yield notices
     finally:
         tell(*notices)
+
+
+@contextmanager
+def explained_by(notices: Sequence[Notice]) -> Iterator[None]:
+    """An error in the block gains the reasons for what was dropped on the way to it."""
+    try:
+        yield
+    except ValueError as error:
+        told = vars(error).setdefault("losses", [])
+        losses = [found for found in notices if found.code in _LOSSES and found not in told]
+        if losses and type(error) is ValueError:
+            before = " ".join(found.message for found in losses)
+            error.args = (f"{error} {'' if told else 'Before that: '}{before}",)
+            told += losses
+        raise
 
 
 def _depth_of_caller() -> int:

@@ -2,11 +2,15 @@
 
 import io
 import shlex
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from .._messages import printable
 from .arguments import parse
+from .errors import explain
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -17,7 +21,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         from .run import run  # Only now, so that help and mistyped flags are quick.
 
         args.line = shlex.join(["skahciv", *(sys.argv[1:] if argv is None else argv)])
-        text, notices, failure = run(args)
+        with _tidy_on_sigterm():
+            text, notices, failure = run(args)
         for notice in notices:
             if notice.warns:
                 print(f"skahciv: warning: {printable(str(notice))}", file=sys.stderr)
@@ -30,23 +35,21 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     except Exception as error:
         print(
-            f"skahciv: error: {printable(' '.join(_explain(error, args.command).split()))}",
+            f"skahciv: error: {printable(' '.join(explain(error, args.command).split()))}",
             file=sys.stderr,
         )
         return 1
     return 0
 
 
-def _explain(error: Exception, command: str) -> str:
-    if isinstance(error, OSError) and error.filename:
-        return f"{error.filename}: {error.strerror}."
-    if isinstance(error, ValueError | OSError | ImportError):
-        return str(error)
-    if isinstance(error, MemoryError):
-        if command == "mr":
-            return "Out of memory. Use fewer SNPs, with --p-threshold and --clump."
-        return (
-            "Out of memory. Use fewer instruments, and --absorb for fixed effects. For very many "
-            "rows the library has streams: see skahciv.io.parquet_chunks."
-        )
-    return f"Unexpected {type(error).__name__}: {error}. This is a bug in skahciv."
+@contextmanager
+def _tidy_on_sigterm() -> Iterator[None]:
+    """A scheduler ends a job so. By default Python would then leave its files and workers."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -5,9 +5,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from .._notices import Notice, held
+from .._notices import Notice, explained_by, held
 from ..inference._fitted import failure_of
 from . import fit, mr, output, saving
+from .errors import explain
 
 _COMMANDS = {"demo": fit.demo, "fit": fit.fit, "mr": mr.mr}
 
@@ -22,17 +23,23 @@ def run(args: Namespace) -> tuple[str, list[Notice], str]:
     ]
     named += getattr(args, "outcomes", ())
     saving.check_targets(args, [Path(name) for name in named if name])
-    with held() as said:
+    with held() as said, explained_by(said):
         is_screen = getattr(args, "all_pairs", False)
         analysis = mr.all_pairs(args) if is_screen else _COMMANDS[args.command](args, said)
         if isinstance(pairs := analysis, pd.DataFrame):
-            saving.write(saving.files_of_pairs(pairs, args, said))
             failure = "Every pair failed." if pairs["error"].notna().all() else ""
+            failure += _saved(saving.outputs_of_pairs(pairs, args, said), args)
             return output.of_pairs(pairs, args.command, args.json, said), said, failure
         saving.check_targets(args, analysis.inputs)
-        saving.write(saving.files_of(analysis, args))
-    found, failure = analysis.found, failure_of(analysis.selector)
+        failure = failure_of(analysis.selector) + _saved(saving.outputs_of(analysis, args), args)
+    found = analysis.found
     later = [told for told in said if told not in found.notices]
     if args.json:  # JSON is for programs, so people are told apart.
         return output.as_json(analysis, args.command), [*found.notices, *later], failure
     return str(found), later, failure
+
+
+def _saved(outputs: list[saving.Output], args: Namespace) -> str:
+    """What could not be written."""
+    failures = saving.write(outputs).items()
+    return "".join(f" --{flag} failed: {explain(e, args.command)}" for flag, e in failures)

@@ -2,9 +2,9 @@
 
 import errno
 import os
-import tempfile
 import time
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
@@ -14,6 +14,7 @@ from .._messages import require
 from .._notices import Notice
 from ..inference import significance_path
 from ..inference._sensitivity import across_levels
+from ..io._writing import check_writable, write_whole
 from ..plots._base import Display, new_figure
 from ..plots._figures import figures_of
 from ..plots._fonts import image_of
@@ -26,6 +27,11 @@ from .tables import check_table_name, table_bytes
 # How long a pipe may wait for a program to open its other end, in seconds.
 _PATIENCE = 10
 
+Files = dict[Path, bytes]
+Maker = Callable[[], Files]
+# A flag, and what makes its files.
+Output = tuple[str, Maker]
+
 
 def check_targets(args: Namespace, inputs: list[Path]) -> None:
     """Refuse before the work, not after it."""
@@ -37,6 +43,7 @@ def check_targets(args: Namespace, inputs: list[Path]) -> None:
     if args.plots:
         if Path(args.plots).exists() and not Path(args.plots).is_dir():
             raise ValueError(f"--plots needs a folder, but {args.plots} is a file.")
+        check_writable(Path(args.plots, "figure"))
         # An input would have to be an image to be in a figure's way.
         images = Path(args.plots).glob(f"*.{args.plot_format}")
         targets += [("plots", image) for image in images]
@@ -47,37 +54,48 @@ def check_targets(args: Namespace, inputs: list[Path]) -> None:
             target.exists() and any(i.exists() and target.samefile(i) for i in inputs)
         ):
             raise ValueError(f"{target} is an input or a folder. Choose another name for --{flag}.")
+        check_writable(target)
 
 
-def files_of(analysis: Analysis, args: Namespace) -> dict[Path, bytes]:
-    files = _images(analysis, args) if args.plots else {}
+def outputs_of(analysis: Analysis, args: Namespace) -> list[Output]:
     found = analysis.found
-    if args.table:
-        files[Path(args.table)] = table_bytes(found.instruments.reset_index(), args.table)
-    if args.report:
+
+    def report() -> Files:
         settings = {"Command": args.line} | analysis.settings_in_force
         shown = {name: value for name, value in settings.items() if value not in (None, [])}
         page = report_page(analysis.estimator, found, shown, analysis.flow, analysis.subgroups)
-        files[Path(args.report)] = page.encode(errors="backslashreplace")
-    return files
+        return _page(page, args)
+
+    return _wanted(args, found.instruments.reset_index(), report, lambda: _images(analysis, args))
 
 
-def files_of_pairs(
-    pairs: pd.DataFrame, args: Namespace, notices: list[Notice]
-) -> dict[Path, bytes]:
-    files = {}
-    if args.table:
-        files[Path(args.table)] = table_bytes(pairs, args.table)
-    if args.report:
-        page = screen_page(pairs, notices, {"Command": args.line})
-        files[Path(args.report)] = page.encode(errors="backslashreplace")
-    if args.plots and pairs["averaged_pvalue"].notna().any():
+def outputs_of_pairs(pairs: pd.DataFrame, args: Namespace, notices: list[Notice]) -> list[Output]:
+    def report() -> Files:
+        return _page(screen_page(pairs, notices, {"Command": args.line}), args)
+
+    def images() -> Files:
+        if pairs["averaged_pvalue"].isna().all():
+            return {}
         displays = {"volcano": plots.VolcanoDisplay(pairs), "top_pairs": top_pairs(pairs)}
-        files |= _saved({name: d.plot(new_figure()) for name, d in displays.items()}, args)
-    return files
+        return _saved({name: d.plot(new_figure()) for name, d in displays.items()}, args)
+
+    return _wanted(args, pairs, report, images)
 
 
-def _images(analysis: Analysis, args: Namespace) -> dict[Path, bytes]:
+def _wanted(args: Namespace, table: pd.DataFrame, report: Maker, images: Maker) -> list[Output]:
+    makers = {
+        "table": lambda: {Path(args.table): table_bytes(table, args.table)},
+        "report": report,
+        "plots": images,
+    }
+    return [(flag, make) for flag, make in makers.items() if getattr(args, flag)]
+
+
+def _page(html: str, args: Namespace) -> Files:
+    return {Path(args.report): html.encode(errors="backslashreplace")}
+
+
+def _images(analysis: Analysis, args: Namespace) -> Files:
     selector, setup = analysis.selector, analysis.setup
     drawn = figures_of(analysis.estimator, analysis.found, every=True)
     displays = {name: display for name, display, _ in drawn}
@@ -93,25 +111,23 @@ def _images(analysis: Analysis, args: Namespace) -> dict[Path, bytes]:
     return _saved(displays, args)
 
 
-def _saved(displays: dict[str, Display], args: Namespace) -> dict[Path, bytes]:
+def _saved(displays: dict[str, Display], args: Namespace) -> Files:
     return {
         Path(args.plots, f"{name}.{args.plot_format}"): image_of(display.figure_, args.plot_format)
         for name, display in displays.items()
     }
 
 
-def write(files: dict[Path, bytes]) -> None:
-    """All is drawn by now, and each file appears whole or not at all."""
-    for target, content in files.items():
-        if target.is_fifo():
-            _into_pipe(target, content)
-        elif target.is_symlink() or (target.exists() and not target.is_file()):
-            target.write_bytes(content)  # Replacing a link or a device would destroy it.
-        else:
-            target.parent.mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryDirectory(dir=target.parent) as staging:
-                Path(staging, target.name).write_bytes(content)
-                Path(staging, target.name).replace(target)
+def write(outputs: list[Output]) -> dict[str, Exception]:
+    """Each file appears whole or not at all. Gives the failures by flag, and goes on after them."""
+    failures = {}
+    for flag, make in outputs:
+        try:
+            for target, content in make().items():
+                (_into_pipe if target.is_fifo() else write_whole)(target, content)
+        except Exception as error:
+            failures[flag] = error
+    return failures
 
 
 def _into_pipe(pipe: Path, content: bytes) -> None:

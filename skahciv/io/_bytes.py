@@ -2,7 +2,6 @@
 
 import codecs
 import io
-import shutil
 import sys
 import tempfile
 import weakref
@@ -11,9 +10,11 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from os import PathLike
 from pathlib import Path
+from threading import Lock
 from typing import IO, Any, cast
 
 from ._archives import DAMAGE, unpacked
+from ._writing import needing_room
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -42,13 +43,13 @@ class _Spooled:
         piped = str(path) == "-"
         self.name = "standard input" if piped else path.name
         self.text = "standard input" if piped else str(path)
-        self.folder = tempfile.mkdtemp()
-        weakref.finalize(self, shutil.rmtree, self.folder)
-        with (
-            nullcontext(sys.stdin.buffer) if piped else path.open("rb") as pipe,
-            self.open("wb") as copy,
-        ):
-            shutil.copyfileobj(pipe, copy)
+        # It has no name, so nothing is left of it however the process ends.
+        self.copy, self.lock = tempfile.TemporaryFile(buffering=0), Lock()  # noqa: SIM115
+        weakref.finalize(self, self.copy.close)
+        with nullcontext(sys.stdin.buffer) if piped else path.open("rb") as pipe, needing_room():
+            while rest := pipe.read(_BLOCK):
+                while rest:
+                    rest = rest[self.copy.write(rest) :]
 
     def __str__(self) -> str:
         return self.text
@@ -57,7 +58,33 @@ class _Spooled:
         return False
 
     def open(self, mode: str) -> IO[Any]:
-        return Path(self.folder, "copy").open(mode)
+        return io.BufferedReader(_Reading(self))
+
+
+class _Reading(io.RawIOBase):
+    """One of several readers of a copy, each at its own position."""
+
+    def __init__(self, spooled: _Spooled) -> None:
+        self.spooled, self.position = spooled, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        with self.spooled.lock:
+            self.spooled.copy.seek(self.position)
+            self.position = self.spooled.copy.seek(offset, whence)
+        return self.position
+
+    def readinto(self, buffer: Any) -> int:
+        with self.spooled.lock:
+            self.spooled.copy.seek(self.position)
+            size = self.spooled.copy.readinto(buffer)
+        self.position += size
+        return size
 
 
 def readable(source: str | PathLike[str]) -> Path:

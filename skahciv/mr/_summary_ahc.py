@@ -17,7 +17,7 @@ from .._estimators.linkage import TreeBuilder
 from .._estimators.search_setup import SearchSetup, build_trees, resolve_level
 from .._inputs.types import Values
 from .._messages import check_choice
-from .._notices import notice, recorded, tell, uncoded
+from .._notices import explained_by, notice, recorded, tell, uncoded
 from .._numerics.estimation.exact_q import exact_q
 from .._numerics.estimation.overidentification import Verdict, cochran_q
 from .._numerics.estimation.reduced_form import ReducedForm
@@ -159,7 +159,8 @@ class SummaryAHC(SelectionMixin, BaseEstimator):
         data, alone = beta_exposure, all(v is None for v in list(arguments.values())[1:])
         if isinstance(data, pd.DataFrame) and alone:
             data = read_harmonised(data, n=n, binary_outcome=bool(binary_outcome))
-        with recorded() as notices:
+        earlier = data.notices if isinstance(data, Associations) else ()
+        with recorded() as notices, explained_by(earlier):
             account = NO_ACCOUNT
             if isinstance(data, Associations):
                 if not alone:

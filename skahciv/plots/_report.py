@@ -13,6 +13,7 @@ from ..inference._findings import Findings, findings_after
 from ..inference._fitted import View
 from ..inference._subgroups import SubgroupEffects
 from ..io._load import FilePath
+from ..io._writing import write_whole
 from ..mr._results import MRResults
 from ._base import new_figure
 from ._figures import figures_of
@@ -49,7 +50,7 @@ def save_report(
     if isinstance(estimator, pd.DataFrame):
         if p_threshold != "auto":
             raise ValueError("p_threshold cannot change a screen's table. Give it to fit_pairs.")
-        Path(path).write_text(screen_page(estimator, earlier, {}), encoding="utf-8")
+        write_whole(Path(path), screen_page(estimator, earlier, {}).encode())
         return
     found = findings_after(earlier, estimator, p_threshold)
     settings = {
@@ -58,7 +59,7 @@ def save_report(
         if hasattr(step, "get_params")
     }
     settings["p_threshold"] = repr(p_threshold)
-    Path(path).write_text(report_page(estimator, found, settings), encoding="utf-8")
+    write_whole(Path(path), report_page(estimator, found, settings).encode())
 
 
 def report_page(

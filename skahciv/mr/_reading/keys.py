@@ -13,6 +13,7 @@ import pandas as pd
 
 from ..._numerics.arrays import Keys, Mask, Raw
 from ...io._blocks import Words, word_of
+from ...io._writing import needing_room
 from .variants import chromosome_number, is_locus
 
 # A shelf moves to a temporary file at this many bytes.
@@ -75,7 +76,9 @@ class Shelf:
     def put(self, item: object) -> int:
         """Gives the place at which to `get` it."""
         place = self._file.seek(0, 2)
-        self._file.write(pickle.dumps(item, pickle.HIGHEST_PROTOCOL))
+        with needing_room():
+            self._file.write(pickle.dumps(item, pickle.HIGHEST_PROTOCOL))
+            self._file.flush()
         return place
 
     def get(self, place: int) -> Any:
