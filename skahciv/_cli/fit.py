@@ -10,7 +10,7 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.pipeline import make_pipeline
 
 from .. import PostSelection2SLS, ValidInstrumentSelector, fit_outcomes
-from .._inputs.columns import refuse_categories
+from .._inputs.columns import is_pattern, refuse_categories
 from .._inputs.outcome import two_values
 from .._inputs.parts import survival_array
 from .._inputs.types import Values
@@ -28,7 +28,7 @@ from ..io._genotypes.lists import VariantList
 from ..io._layout import Request
 from ..io._load import load
 from ..io._missing import warn_of_status
-from ..io._table import Table, is_pattern
+from ..io._table import Table
 from ..preprocessing import LearnedControls
 from .arguments import reading
 from .output import Analysis
@@ -57,7 +57,7 @@ def demo(args: Namespace, said: list[Notice]) -> Analysis:
 
 def fit(args: Namespace, said: list[Notice]) -> Analysis | pd.DataFrame:
     """Several outcomes give the table of a screen."""
-    chosen = VariantList.of(args.instruments)
+    chosen = VariantList.of(args.instruments, Request(**reading(args), beside=[args.file]))
     frame, outcomes, roles = _read_columns(args, chosen)
     outcome, several, by = outcomes[0], len(outcomes) > 1, roles.pop("by")
     skipped, notes = roles.pop("skipped"), chosen.notes
@@ -201,7 +201,8 @@ def _read_columns(
         text += [args.id_column, "FID"]
     instruments = [variant.label for variant in chosen.wanted]
     expected = [*args.outcome, *args.exposure, *instruments, *args.controls, *text]
-    table = load(args.file, Request(expected, text, **reading(args))).with_gaps(args.missing)
+    request = Request(expected, text, **reading(args), beside=chosen.paths)
+    table = load(args.file, request).with_gaps(args.missing)
     if table.cells.empty:
         raise ValueError(f"{args.file} has a header but no rows.")
 
@@ -224,7 +225,9 @@ def _read_columns(
     taken += roles["exposures"]
     roles["controls"] = expand([*args.controls, *args.categorical], taken)
     categorical = expand(args.categorical, taken)
-    present, skipped = ([], {}) if args.genotypes else _present(table, chosen, args.skip_absent)
+    present, skipped = (
+        ([], {}) if args.genotypes else _present(table, chosen, args.skip_absent, taken)
+    )
     roles["instruments"] = expand(present, taken + roles["controls"])
     for role, names in roles.items():
         if both := set(outcomes) & set(names if isinstance(names, list) else [names]):
@@ -261,10 +264,16 @@ def _read_columns(
     return pd.DataFrame(columns), outcomes, roles | {"skipped": skipped}
 
 
-def _present(table: Table, chosen: VariantList, skip: bool) -> tuple[list[str], dict[str, str]]:
+def _present(
+    table: Table, chosen: VariantList, skip: bool, taken: list[str]
+) -> tuple[list[str], dict[str, str]]:
     """The instruments' names and patterns, and the reason for each that is skipped."""
     present, skipped = [], {}
     for variant in chosen.wanted:
+        if variant.may_be_heading and (
+            variant.label in taken or not table.first_of([variant.label])
+        ):
+            continue
         name = variant.label if variant.literal else table.first_of(variant.ids) or variant.label
         try:
             if not is_pattern(name):

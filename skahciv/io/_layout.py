@@ -42,6 +42,8 @@ class Request:
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    # The run's other inputs, for one of which the sheet may be meant.
+    beside: Sequence[object] = ()
 
     def matcher(self) -> Callable[[Sequence[str]], int]:
         """A function that counts the distinct expected names in a row."""

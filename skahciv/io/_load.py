@@ -22,6 +22,7 @@ from ._table import Table
 FilePath = str | PathLike[str]
 Parsed = TypeVar("Parsed")
 _PARQUET_ROWS = 250_000
+WORKBOOK = b"PK\3\4", b"\xd0\xcf\x11\xe0"
 
 
 def read_table(
@@ -87,9 +88,8 @@ def load_pieces(source: FilePath | pd.DataFrame, request: Request) -> Iterable[T
     if start.startswith(b"<stata_dta>") or (start[1:3] in (b"\1\1", b"\2\1") and start[0] > 101):
         frame, labelled = _binary(path, "Stata", _read_stata)
         return _sieved([replace(_from_frame(frame, str(path)), labelled=labelled)], request)
-    if start.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
-        engine = "openpyxl" if start.startswith(b"PK") else "xlrd"
-        return _sieved([_read_workbook(path, engine, request)], request)
+    if start.startswith(WORKBOOK):
+        return _sieved([_read_workbook(path, request)], request)
     return read_delimited(path, request)
 
 
@@ -154,15 +154,34 @@ def _from_frame(frame: pd.DataFrame, source: str, first_row: int = 1) -> Table:
     return Table.of(frame.set_axis(frame.index + first_row), source)
 
 
-def _read_workbook(path: Path, engine: str, request: Request) -> Table:
+def sheets_of(path: Path, request: Request) -> dict[str, pd.DataFrame]:
+    """The cells of the sheet that was named, or else of all."""
+    sheets = _all_sheets(path)
+    if request.sheet in sheets:
+        return {request.sheet: sheets[request.sheet]}
+    if request.sheet is None or any(_has_sheet(other, request.sheet) for other in request.beside):
+        return sheets
+    raise ValueError(f"{path} has no sheet {request.sheet!r}. {near_miss(request.sheet, sheets)}")
+
+
+def _all_sheets(path: Path, rows: int | None = None) -> dict[str, pd.DataFrame]:
+    engine = "openpyxl" if first_bytes(path).startswith(b"PK") else "xlrd"
     require(engine, "files")
     options = {"sheet_name": None, "header": None, "dtype": object, "keep_default_na": False}
-    sheets = _binary(path, "an Excel workbook", pd.read_excel, engine=engine, **options)
-    if request.sheet is not None:
-        if request.sheet not in sheets:
-            advice = near_miss(request.sheet, sheets)
-            raise ValueError(f"{path} has no sheet {request.sheet!r}. {advice}")
-        sheets = {request.sheet: sheets[request.sheet]}
+    sheets: dict[str, pd.DataFrame] = _binary(
+        path, "an Excel workbook", pd.read_excel, engine=engine, nrows=rows, **options
+    )
+    return sheets
+
+
+def _has_sheet(source: object, name: str) -> bool:
+    if not isinstance(source, str | PathLike) or not (path := Path(source)).is_file():
+        return False
+    return first_bytes(path).startswith(WORKBOOK) and name in _all_sheets(path, 1)
+
+
+def _read_workbook(path: Path, request: Request) -> Table:
+    sheets = sheets_of(path, request)
     headers = {}
     for name, cells in sheets.items():
         rows = [list(map(str, row)) for row in cells[:SAMPLE_ROWS].to_numpy()]

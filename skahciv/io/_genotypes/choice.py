@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from ..._inputs.categories import MOST_COLUMNS
+from ..._inputs.columns import as_pattern, is_pattern
 from ..._messages import check_choice, listed, near_miss
 from .._chromosomes import chromosome, other_strand
-from .._table import is_pattern
 from .base import FIELDS, AnyOf
 from .files import GenotypeFiles
-from .lists import Place, Wanted, is_heading
+from .lists import Place, Wanted
 
 # Beyond this, "all variants" is a genome rather than a choice of instruments.
 MOST_UNCHOSEN = 10_000
@@ -62,7 +62,7 @@ def locate(
     check_choice("absent", absent, ("raise", "skip"))
     if not wanted:
         raise ValueError("No variant is chosen.")
-    if len(wanted) > MOST_COLUMNS:
+    if sum(not variant.may_be_heading for variant in wanted) > MOST_COLUMNS:
         raise ValueError(f"{len(wanted):,} variants are chosen. The limit is {MOST_COLUMNS:,}.")
     records = _candidates(files, wanted)
     by_id: dict[str, list[_Record]] = defaultdict(list)
@@ -70,8 +70,7 @@ def locate(
     for record in records:
         by_id[record.snp].append(record)
         by_place[record.place].append(record)
-    if is_heading(wanted[0].label) and wanted[0].label not in by_id:
-        wanted = wanted[1:]
+    wanted = [variant for variant in wanted if not variant.may_be_heading or variant.label in by_id]
     build = _build(wanted, by_id, by_place)
 
     chosen: dict[_Record, None] = {}
@@ -79,7 +78,7 @@ def locate(
     for variant in wanted:
         named = [record for name in variant.ids for record in by_id.get(name, ())]
         if not named and is_pattern(variant.label):
-            matches = [r for r in records if fnmatch.fnmatchcase(r.snp, variant.label)]
+            matches = [r for r in records if fnmatch.fnmatchcase(r.snp, as_pattern(variant.label))]
         elif variant.literal and len(by_id.get(variant.label, ())) == 1:
             matches = by_id[variant.label]
         else:
@@ -103,7 +102,10 @@ def _candidates(files: GenotypeFiles, wanted: list[Wanted]) -> list[_Record]:
     ids = {name for variant in wanted for name in variant.ids}
     positions = {place[1] for variant in wanted for place in variant.places if place}
     patterns = [variant.label for variant in wanted if is_pattern(variant.label)]
-    wild, matched = re.compile("|".join(map(fnmatch.translate, patterns)) or "(?!)"), 0
+    wild, matched = (
+        re.compile("|".join(fnmatch.translate(as_pattern(p)) for p in patterns) or "(?!)"),
+        0,
+    )
 
     def choose(piece: pd.DataFrame) -> pd.DataFrame:
         nonlocal matched
