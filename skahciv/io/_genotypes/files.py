@@ -13,8 +13,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..._numerics.arrays import Array, Index, Raw
+from ..._messages import listed
+from ..._numerics.arrays import Array, Index, Mask, Raw
 from .._load import FilePath
+from .._writing import needing_room
 from .base import FIELDS, Chooser, SieveMaker
 from .bgen import BgenSet
 from .plink import PlinkSet
@@ -32,7 +34,7 @@ _OTHER_FORMATS = {
 
 @dataclass(frozen=True)
 class GenotypeFiles:
-    """File sets with the same samples, such as one for each chromosome."""
+    """File sets, such as one for each chromosome, whose samples are matched by id."""
 
     sets: tuple[PlinkSet | BgenSet, ...]
 
@@ -45,16 +47,40 @@ class GenotypeFiles:
         paths = (p for s in self.sets for p in (s.genotypes, s.variant_file, s.sample_file))
         return list(dict.fromkeys(paths))
 
-    @cached_property
+    @property
     def samples(self) -> pd.DataFrame:
-        first = self.sets[0]
-        for other in self.sets[1:]:
-            if not other.samples[["FID", "IID"]].equals(first.samples[["FID", "IID"]]):
+        """Those of any set, in the order in which they are first listed."""
+        return self._matched[0]
+
+    @property
+    def in_all(self) -> Mask:
+        return np.all([rows >= 0 for rows in self._matched[1]], axis=0)
+
+    @cached_property
+    def _matched(self) -> tuple[pd.DataFrame, list[Index]]:
+        """The samples, and their rows in each set, or -1."""
+        tables = [files.samples for files in self.sets]
+        if all(
+            table["IID"].equals(tables[0]["IID"]) and table["FID"].equals(tables[0]["FID"])
+            for table in tables[1:]
+        ):
+            return tables[0], [np.arange(len(tables[0]))] * len(tables)
+        key = ["IID"] if all(table["IID"].is_unique for table in tables) else ["FID", "IID"]
+        everyone = pd.concat(tables).drop_duplicates(key).reset_index(drop=True)
+        rows = []
+        for files, table in zip(self.sets, tables, strict=True):
+            if (twice := table["IID"][table.duplicated(key)]).size:
                 raise ValueError(
-                    f"{other.sample_file} does not list the samples of {first.sample_file} in the "
-                    "same order. Make them alike with plink2 --keep and --indiv-sort."
+                    f"{files.sample_file} lists {listed(twice, 3)} twice, so its samples cannot be "
+                    "matched to those of the other files. Make the ids unique."
                 )
-        return first.samples
+            rows.append(table.set_index(key).index.get_indexer(everyone.set_index(key).index))
+        return everyone, rows
+
+    def holding(self, variants: pd.DataFrame) -> tuple["GenotypeFiles", pd.DataFrame]:
+        """Only the sets that have these variants, and the variants' places in them."""
+        used, numbers = np.unique(variants["file"].to_numpy(dtype=int), return_inverse=True)
+        return GenotypeFiles(tuple(self.sets[k] for k in used)), variants.assign(file=numbers)
 
     def variants(self, choose: Chooser, make_sieve: SieveMaker = None) -> pd.DataFrame:
         """What ``choose`` keeps of each piece: ``SNP``, `FIELDS`, and the place for `read`."""
@@ -67,30 +93,40 @@ class GenotypeFiles:
         return pd.concat(pieces, ignore_index=True) if pieces else pd.DataFrame(columns=columns)
 
     def read(self, samples: Index, variants: pd.DataFrame) -> Array:
-        """Copies of the counted allele, with NaN for missing calls. ``samples`` must increase.
+        """Copies of the counted allele, with NaN for missing calls and for absent samples.
 
         ``variants`` have a ``file``, a ``row`` and an ``allele``.
         """
-        counts = np.empty((len(samples), len(variants)), order="F")
+        counts = np.full((len(samples), len(variants)), np.nan, order="F")
         files, rows, alleles = _addresses(variants)
         for number in np.unique(files):
-            own = files == number
-            counts[:, own] = self.sets[number].read(samples, rows[own], alleles[own])
+            own, theirs = np.flatnonzero(files == number), self._matched[1][number][samples]
+            # A set's samples are read in its own order.
+            order = np.argsort(theirs, kind="stable")[np.count_nonzero(theirs < 0) :]
+            if len(order):
+                found = self.sets[number].read(theirs[order], rows[own], alleles[own])
+                counts[np.ix_(order, own)] = found
         return counts
 
     def unpacked(self, samples: Index, variants: pd.DataFrame) -> Raw | None:
-        """What `read` gives, in a temporary file, if reading a few samples costs as much as all."""
+        """What `read` gives, in a temporary file, if a few samples cost as much as all.
+
+        The samples must be in every set.
+        """
         sets = [files for files in self.sets if isinstance(files, BgenSet)]
         if len(sets) < len(self.sets):
             return None
-        with tempfile.TemporaryFile() as spool:
-            counts = np.memmap(spool, np.float32, "w+", 0, (len(samples), len(variants)), "F")
         files, rows, alleles = _addresses(variants)
-        for number in np.unique(files):
-            own = np.flatnonzero(files == number)
-            for j, dosages in zip(own, sets[number].dosages(rows[own], alleles[own]), strict=True):
-                counts[:, j] = dosages[samples]
-        return counts
+        # Written plainly, since writing to a memory map kills the process if the disk is full.
+        with needing_room(), tempfile.TemporaryFile() as spool:
+            for number in np.unique(files):
+                own, theirs = np.flatnonzero(files == number), self._matched[1][number][samples]
+                columns = sets[number].dosages(rows[own], alleles[own])
+                for j, dosages in zip(own, columns, strict=True):
+                    spool.seek(4 * len(samples) * int(j))
+                    spool.write(dosages[theirs].astype(np.float32).tobytes())
+            spool.flush()
+            return np.memmap(spool, np.float32, "r", 0, (len(samples), len(variants)), "F")
 
 
 def _addresses(variants: pd.DataFrame) -> Index:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..._inputs.columns import is_plain_numeric
 from ..._messages import listed, near_miss
-from ..._numerics.arrays import Index
+from ..._numerics.arrays import Index, Mask
 from .._missing import warn_of_codes
 from .._table import Table
 
@@ -22,11 +22,16 @@ class Join:
     without_genotypes: list[str]
 
 
-def join(genotyped: pd.DataFrame, phenotypes: pd.DataFrame | None, id_column: str) -> Join:
-    """On IID, and on FID too if both sides have families."""
-    ids, families = genotyped["IID"], genotyped["FID"]
+def join(
+    genotyped: pd.DataFrame, complete: Mask, phenotypes: pd.DataFrame | None, id_column: str
+) -> Join:
+    """On IID, and on FID too if both sides have families. Only ``complete`` samples count."""
+    if not complete.any():
+        raise ValueError("No sample is in all the genotype files. Check that their ids are alike.")
+    ids, families = genotyped["IID"][complete], genotyped["FID"][complete]
     if phenotypes is None:
-        return Join(np.arange(len(ids)), pd.DataFrame(index=pd.Index(ids, name=id_column)), [], [])
+        nothing = pd.DataFrame(index=pd.Index(ids, name=id_column))
+        return Join(np.flatnonzero(complete), nothing, [], list(genotyped["IID"][~complete]))
     if id_column not in phenotypes and phenotypes.index.name == id_column:
         phenotypes = phenotypes.reset_index()
     table = Table(phenotypes.rename(columns=str), "phenotypes")
@@ -37,11 +42,15 @@ def join(genotyped: pd.DataFrame, phenotypes: pd.DataFrame | None, id_column: st
     if known.isna().any():
         raise ValueError(f"{own!r} is missing in row {known.isna().idxmax()}. Drop that row.")
     ours, theirs, key = pd.Index(ids), pd.Index(known), "sample id"
-    if family := table.first_of(["FID"]):
-        their_families = table.text(family).fillna("0")
-        if _has_families(families, ids) and _has_families(their_families, known):
-            ours, theirs = pd.Index(families + " " + ids), pd.Index(their_families + " " + known)
-            key = "pair of FID and IID"
+    family = table.first_of(["FID"])
+    their_families = table.text(family).fillna("0") if family else known
+    if _has_families(families, ids) and _has_families(their_families, known):
+        ours, theirs = pd.Index(families + " " + ids), pd.Index(their_families + " " + known)
+        key = "pair of FID and IID"
+    elif not ours.isin(theirs).all():
+        # PLINK 2 writes FID_IID into a BGEN file.
+        spellings = (theirs, pd.Index(their_families + "_" + known), "0_" + theirs)
+        theirs = max(spellings, key=lambda spelling: ours.isin(spelling).sum())
 
     samples = np.flatnonzero(ours.isin(theirs))
     for where, index in (("genotype files", ours[samples]), ("phenotypes", theirs)):
@@ -56,12 +65,14 @@ def join(genotyped: pd.DataFrame, phenotypes: pd.DataFrame | None, id_column: st
             f"No {key} is in both the genotype files ({listed(ours, 3)}) and the phenotypes "
             f"({listed(theirs, 3)}). Check the id columns, and read them as text."
         )
-    joined = phenotypes.drop(columns=own).iloc[theirs.get_indexer(ours[samples])]
+    rows = theirs.get_indexer(ours[samples])
+    joined = phenotypes.drop(columns=own).iloc[rows]
     for name, column in joined.items():
         if is_plain_numeric(column) and name != family:
             warn_of_codes(column, str(name))
-    joined = joined.set_axis(pd.Index(ids.to_numpy()[samples], name=id_column))
-    return Join(samples, joined, list(ours.delete(samples)), list(theirs[~theirs.isin(ours)]))
+    joined = joined.set_axis(pd.Index(known.to_numpy()[rows], name=id_column))
+    left_out = list(ours.delete(samples)), list(theirs[~theirs.isin(ours)])
+    return Join(np.flatnonzero(complete)[samples], joined, *left_out)
 
 
 def _has_families(families: pd.Series, ids: pd.Series) -> bool:

@@ -14,6 +14,7 @@ from ..._numerics.arrays import Array
 from ..._numerics.passes.design import check_rows, independent_columns, pseudo_rows
 from ..._numerics.passes.moments import Moments
 from ..._numerics.passes.rows import Rows, merge_all
+from .._layout import Request
 from .._load import FilePath
 from .._missing import warn_of_status
 from .base import FIELDS
@@ -75,6 +76,7 @@ def read_genotypes(
     id_column: str = "IID",
     prune: bool = False,
     absent: str = "raise",
+    sheet: str | None = None,
 ) -> Genotypes:
     """Read variants from ``.bed``, ``.pgen`` or ``.bgen`` files. Needs the ``genotypes`` extra.
 
@@ -84,8 +86,9 @@ def read_genotypes(
     Parameters
     ----------
     path : path or sequence of paths
-        The file, or the prefix of its set. Several sets, or a pattern such as ``"chr*.bgen"``, must
-        have the same samples. Dosages are kept. In BGEN the second allele is counted.
+        The file, or the prefix of its set. Several sets, or a pattern such as ``"chr*.bgen"``, give
+        the samples that are in every set with a chosen variant. Dosages are kept.
+        In BGEN the second allele is counted.
     variants : sequence of str, Path or DataFrame, optional
         Ids, places such as ``"1:752566:G:A"``, or patterns such as ``"rs*"`` that match at most
         10,000; by default all. A Path, or ``"@FILE"``, has a name a line, or is a PGS Catalog
@@ -100,8 +103,10 @@ def read_genotypes(
         combination of earlier ones, among the joined samples.
     absent : {"raise", "skip"}, default="raise"
         What to do about a variant that the files lack, or have only with other alleles.
+    sheet : str, optional
+        The worksheet with the list of variants.
     """
-    files, chosen = open_genotypes(path), VariantList.of(variants)
+    files, chosen = open_genotypes(path), VariantList.of(variants, Request(sheet=sheet))
     reader = _Reader(files, chosen, absent, phenotypes, id_column, prune, _CHUNK_ROWS)
     table = pd.concat(reader.chunks())
     table.attrs[COUNTED_ALLELES] = reader.variants["counted_allele"].to_json()
@@ -126,6 +131,7 @@ def plink_chunks(
     prune: bool = False,
     rows: int = _CHUNK_ROWS,
     absent: str = "raise",
+    sheet: str | None = None,
 ) -> Chunks:
     """Stream what `read_genotypes` reads. Only the phenotypes and ids stay in memory.
 
@@ -139,10 +145,12 @@ def plink_chunks(
         The phenotype that is y.
     rows : int, default=32768
         Samples per chunk.
+    sheet : str, optional
+        As in `read_genotypes`.
     """
     if outcome not in phenotypes:
         raise ValueError(f"phenotypes has no column {outcome!r}. {near_miss(outcome, phenotypes)}")
-    files, chosen = open_genotypes(path), VariantList.of(variants)
+    files, chosen = open_genotypes(path), VariantList.of(variants, Request(sheet=sheet))
     reader = _Reader(files, chosen, absent, phenotypes, id_column, prune, rows)
     warn_of_status(reader.phenotypes[outcome], outcome)
     return Chunks(partial(_pairs, reader, outcome))
@@ -165,12 +173,13 @@ class _Reader:
         prune: bool,
         rows: int,
     ) -> None:
-        joined = join(files.samples, phenotypes, id_column)
+        places, self.skipped = locate(files, chosen.wanted, absent)
+        files, self.places = files.holding(places)
+        joined = join(files.samples, files.in_all, phenotypes, id_column)
         self.files, self.rows = files, rows
         self.samples, self.phenotypes = joined.samples, joined.phenotypes
         self.without_phenotypes = joined.without_phenotypes
         self.without_genotypes = joined.without_genotypes
-        self.places, self.skipped = locate(files, chosen.wanted, absent)
         names = self.places.index
         if len(clashes := names.intersection(self.phenotypes.columns)):
             raise ValueError(
