@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from .._messages import listed, require
+from ._chromosomes import chromosome
 
 DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
 _NO_TABLE = re.compile(
@@ -21,6 +22,7 @@ _NO_TABLE = re.compile(
 _CHROMOSOME = re.compile(
     r"((?<![a-z])c(hr(om(osome)?)?)?[-_.]?|^|(?<=/))(\d\d?|XY|X|Y|MT?|PAR\d?)(?![a-z\d])", re.I
 )
+_CHROMOSOME_HEADS = ("chr", "chrom", "chromosome", "chr_name", "hm_chrom")
 _OTHERS = {b"7z\xbc\xaf\x27\x1c": "7-Zip", b"Rar!\x1a\x07": "RAR", b"\x04\x22\x4d\x18": "LZ4"}
 _OTHERS |= {b"\x1f\x9d": "compress (.Z)", b"LZIP\x01": "lzip"}
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
@@ -81,7 +83,7 @@ def _table_of_zip(path: Path, raw: Any) -> Any:
 
 def _tables_of_tar(path: Path, stream: Any) -> Iterator[bytes]:
     """One table, or one for each chromosome under a single header."""
-    seekable, first, header = stream.seekable(), "", b""
+    seekable, first, header, first_row = stream.seekable(), "", b"", b""
     with tarfile.open(fileobj=stream, mode="r:" if seekable else "r|") as archive:
         for member in archive:
             if not member.isfile() or _NO_TABLE.search(member.name):
@@ -89,12 +91,12 @@ def _tables_of_tar(path: Path, stream: Any) -> Iterator[bytes]:
             raw: Any = archive.extractfile(member)
             table = _decompressed(path, raw if seekable else _buffered(_Joined(_chunks(raw))))
             comments, own_header = _start_of(table)
+            row = table.readline()
             if not first:
-                first, header = member.name, own_header
+                first, header, first_row = member.name, own_header, row
                 yield comments + header
-            elif (
-                _CHROMOSOME.sub("", member.name) == _CHROMOSOME.sub("", first)
-                and own_header == header
+            elif own_header == header and _are_chromosomes(
+                header, {first: first_row, member.name: row}
             ):
                 yield b"\n"
             else:
@@ -102,14 +104,51 @@ def _tables_of_tar(path: Path, stream: Any) -> Iterator[bytes]:
                     f"The archive {path} holds {listed([first, member.name])}, which are not the "
                     "chromosomes of one table. Unpack it, and name one file."
                 )
+            yield row
             yield from _chunks(table)
-        if seekable:
-            # Cut between two files, an archive would seem whole. Only its closing zeros show.
-            stream.seek(archive.offset)
-            if stream.read()[:512] != bytes(512):
-                raise EOFError("it lacks tar's end marker")
+        _check_end(archive)
     if not first:
         raise ValueError(f"The archive {path} holds no table. Unpack it, and name one file.")
+
+
+def _are_chromosomes(header: bytes, first_rows: dict[str, bytes]) -> bool:
+    """Whether two members' names differ by a chromosome alone, which their rows bear out."""
+    found = [list(_CHROMOSOME.finditer(name)) for name in first_rows]
+    if len({_CHROMOSOME.sub("", name) for name in first_rows}) > 1 or len(found) < 2:
+        return False
+    differing = [pair for pair in zip(*found, strict=False) if pair[0][0] != pair[1][0]]
+    if len(differing) != 1:
+        return False
+    names = [name.lstrip("#") for name in _cells(header)]
+    column = next((j for j, name in enumerate(names) if name in _CHROMOSOME_HEADS), None)
+    for match, row in zip(differing[0], first_rows.values(), strict=True):
+        if "hr" in match[1].lower() or not match[5].isdigit() or not row.strip():
+            continue
+        if column is None or column >= len(_cells(row)):
+            if match[1] == "C":  # Complement proteins are called C2 to C9.
+                return False
+        elif chromosome(_cells(row)[column]) != chromosome(match[5]):
+            return False
+    return True
+
+
+def _cells(line: bytes) -> list[str]:
+    text = line.decode("utf-8-sig", "replace").lower().replace('"', "").strip("\r\n")
+    return text.split(next((mark for mark in "\t,;|" if mark in text), None))
+
+
+def _check_end(archive: tarfile.TarFile) -> None:
+    """Cut between two files, an archive would seem whole. Only what closes it shows."""
+    stream: Any = archive.fileobj
+    if any(chunk.strip(b"\0") for chunk in _chunks(stream)):
+        raise EOFError("it goes on after what seems to be its end")
+    size = stream.tell()
+    if size - archive.offset < tarfile.BLOCKSIZE:
+        raise EOFError("it lacks tar's end marker")
+    # Two empty blocks end it, and more fill the last record, whose size may be a power of two.
+    record = max(tarfile.RECORDSIZE, min(size & -size, _CHUNK))
+    if size - archive.offset >= 2 * tarfile.BLOCKSIZE + record:
+        raise EOFError("it ends in more zeros than tar writes")
 
 
 def _start_of(table: IO[bytes]) -> tuple[bytes, bytes]:
