@@ -177,13 +177,20 @@ def _sniff(
             start, hits = found
             widths = [len(row) - len(rows[start]) for row in rows[start:]]
             regular = sum(width in (0, 1) for width in widths) >= 0.9 * len(widths)
-            if separator is None and any(key[0] > 1 and key[1] for key, *_ in options):
+            fitting = [own for key, _, _, own in options if key[0] > 1 and key[1]]
+            if separator is None and fitting:
                 # Spaces within names and cells must not count against a separator that fits.
-                hits = (hits - 1) * (widths.count(0) >= 0.9 * len(widths))
+                hits = (hits - 1) * all(map(_spaced_alike, fitting))
             options.append(((hits, regular, len(widths), -rank), separator, start, rows[start:]))
     if not options:
         raise ValueError(f"{path} has no columns split by commas, semicolons, tabs or spaces.")
     return max(options, key=lambda option: option[0])[1:]
+
+
+def _spaced_alike(rows: list[list[str]]) -> bool:
+    """Whether cells have as many words as their headings, so that spaces too may part columns."""
+    header, *body = ([len(cell.split()) for cell in row] for row in rows)
+    return body.count(header) >= 0.9 * len(body)
 
 
 def _split(line: str, separator: str | None, following: Iterator[str]) -> list[str]:
@@ -209,6 +216,7 @@ def _records(
     for number, line in lines:
         if "\0" in line or _UNIT in line:
             raise ValueError(f"Line {number} of {path} holds a control character. Remove it.")
+        line = line.removeprefix("\ufeff")  # Each of several joined files may have one.
         try:
             cells = _split(line, separator, following)
         except csv.Error:
