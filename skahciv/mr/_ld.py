@@ -1,7 +1,9 @@
 """Matrices of correlations between SNPs."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
+from itertools import chain, islice, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +13,9 @@ from .._inputs.columns import has_names
 from .._messages import counted, listed
 from .._notices import notice, tell
 from .._numerics.haplotypes import shrunken_correlations
-from ..io._layout import Request
+from ..io._bytes import readable
+from ..io._grid import read_grid
+from ..io._layout import SAMPLE_ROWS, Request, find_decimal
 from ..io._load import FilePath, load, load_pieces
 from ..io._table import Table
 from ._checks import check_size
@@ -26,12 +30,13 @@ _WITH_ALLELES = re.compile(r"(.+?)[_:]([ACGTID]+)[_:/]([ACGTID]+)", re.IGNORECAS
 def read_ld(
     path: FilePath, *, encoding: str | None = None, decimal: str | None = None
 ) -> pd.DataFrame:
-    """Read a square matrix of signed correlations, with SNP ids as its header.
+    """Read a square or triangular matrix of signed correlations, with SNP ids as its header.
 
     A first column of ids is optional. The signs must refer to the exposure's effect alleles,
     unless the ids are as in ``rs1_A_G``, with the counted allele first.
     """
-    return _matrix(load(path, Request(encoding=encoding, decimal=decimal)))
+    path, request = readable(path), Request(encoding=encoding, decimal=decimal)
+    return _matrix(_triangle(path, request) or load(path, request))
 
 
 def read_ld_for(path: FilePath, data: Associations, request: Request) -> pd.DataFrame:
@@ -42,8 +47,41 @@ def read_ld_for(path: FilePath, data: Associations, request: Request) -> pd.Data
         ids = {found[1] for label in header if (found := _WITH_ALLELES.fullmatch(label))}
         check_size(len(snps & {*header, *ids}), linked=True)
 
+    path = readable(path)
+    if triangle := _triangle(path, request, check):
+        return _matrix(triangle)
     tables = list(load_pieces(path, replace(request, sieve=check)))
     return _matrix(replace(tables[0], cells=pd.concat([table.cells for table in tables])))
+
+
+def _triangle(
+    path: Path, request: Request, check: Callable[[list[str], str], None] = lambda *_: None
+) -> Table | None:
+    """Rows that grow or shrink by one cell, padded to a square. None for any other file."""
+    rows = read_grid(path, request)
+    start = list(islice(rows, 4))
+    steps = {len(later) - len(row) for row, later in pairwise(start[1:])}
+    if steps not in ({1}, {-1}):
+        return None
+    snps = [name for name in start[0] if name]
+    check(snps, "")
+    body = [*start[1:], *rows]
+    labelled = body[0][0] in snps
+    snps = snps[-len(body) :]
+    values = [row[labelled:] for row in body]
+    if sorted(map(len, values)) != list(range(1, len(snps) + 1)):
+        raise ValueError(
+            f"{path} must be a square matrix, or a triangle with its diagonal, with the SNPs' ids "
+            "as its header."
+        )
+    padded = [
+        row + [""] * (len(snps) - len(row)) if steps == {1} else [""] * (len(snps) - len(row)) + row
+        for row in values
+    ]
+    cells = pd.DataFrame(padded, range(2, len(snps) + 2), snps, object)
+    if labelled:
+        cells.insert(0, "(row)", [row[0] for row in body])
+    return Table.of(cells, str(path), find_decimal(chain(*values[:SAMPLE_ROWS]), request))
 
 
 def _matrix(table: Table) -> pd.DataFrame:
@@ -61,7 +99,13 @@ def _matrix(table: Table) -> pd.DataFrame:
         snps, rows = snps[1:], list(table.text(snps[0]))
     if len(snps) != len(table.cells) or set(snps) != set(rows):
         raise ValueError(f"{path} must be a square matrix with the SNPs' ids as its header.")
-    return pd.DataFrame({snp: table.numbers(table.find(snp)) for snp in snps}).set_axis(rows)
+    matrix = pd.DataFrame({snp: table.numbers(table.find(snp)) for snp in snps}).set_axis(rows)
+    values = matrix.to_numpy(dtype=float)
+    for half in (values, values.T):
+        # One triangle may be empty, or zeros as from plink --r square0.
+        if rows == snps and not np.triu(np.nan_to_num(half), 1).any():
+            return pd.DataFrame(np.tril(half) + np.tril(half, -1).T, rows, snps)
+    return matrix
 
 
 def aligned_ld(ld: pd.DataFrame, alleles: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, str]]:
