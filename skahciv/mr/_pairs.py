@@ -118,7 +118,9 @@ def fit_pairs(
     if cis is not None:
         if region:
             raise ValueError("cis gives each exposure its own region. Leave region out.")
-        criteria = replace(criteria, genes=read_genes(cis, cis_kb, request))
+        studies = [*as_list(data), *([] if outcome_data is None else as_list(outcome_data))]
+        genes = read_genes(cis, cis_kb, replace(request, beside=studies))
+        criteria, request = replace(criteria, genes=genes), replace(request, beside=[cis])
     claims = checked_claims(case_share, n, binary_outcome)
     rules = Rules.of(criteria, palindromic, proxies, background, claims)
     batches: Iterable[list[Pair]]

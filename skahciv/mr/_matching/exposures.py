@@ -29,7 +29,7 @@ from .._reading.study import (
 )
 from .._reading.traits import Choice, choose_exposures, chosen_names
 from .._reading.variants import Region
-from .._reading.windows import Windows, gene_named
+from .._reading.windows import NOWHERE, Windows, gene_named
 from .lookup import Lookup, Row, rows_of
 from .panel import Panel
 
@@ -43,6 +43,7 @@ _ALL_SAMPLES = 20_000_000
 _LEAST_SAMPLE = 20_000
 # A wider region is not colocalised, since it cannot have just one causal variant.
 WIDEST_LOCUS = 10_000_000
+_FEW_GENES = 10
 _PLAINLY, _NO_ROWS = Holding(), pd.DataFrame()
 
 
@@ -77,7 +78,7 @@ class SnpCriteria:
     def rows(self, file_name: str = "") -> RowFilter:
         """For one file, whose name may be that of a gene."""
         if self.genes is not None:
-            own = self.genes.get(gene_named(self.genes, file_name, label_of(file_name)))
+            own = self.genes.get(gene_named(self.genes, label_of(file_name), file_name))
             return RowFilter(None, self.p_threshold, Windows(own, self.genes), whole_windows=True)
         if self.region is None:
             return RowFilter(None, self.p_threshold)
@@ -280,11 +281,23 @@ def read_apart(
             region, fault = windows.of(trait), ""
             if genes and region is None:
                 fault = f"{trait!r} matches no name among the genes. Add its place to them."
+            elif region == NOWHERE:
+                fault = f"The table of genes has two places for {trait!r}. Keep one."
             yield Exposures(trait, [], [], [], [trait], [bare], region=region, fault=fault)
         used |= {
-            gene_named(genes, trait, file_name, label_of(file_name)) for trait in windows.asked
+            gene_named(genes, trait) or gene_named(genes, label_of(file_name), file_name)
+            for trait in windows.asked
         }
-    if unused := [name for name in genes if name not in used]:
+    _tell_unused(genes, {genes[name] for name in used if name})
+
+
+def _tell_unused(genes: dict[str, Region], used: set[Region]) -> None:
+    """Each under its first name. A catalogue of genes is not expected to be used whole."""
+    names: dict[Region, str] = {}
+    for name, region in genes.items():
+        if region not in used and region != NOWHERE:
+            names.setdefault(region, name)
+    if 0 < len(unused := list(names.values())) <= max(len(used), _FEW_GENES):
         message = (
             f"{counted(len(unused), 'name')} among the genes matched no trait or file: "
             f"{listed(unused, 5)}."

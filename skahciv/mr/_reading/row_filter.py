@@ -10,10 +10,9 @@ from ...io._blocks import Block, Cells, Frame, word_of
 from ...io._sieve import Sieve, by_position, by_word, spelled_positions
 from .keys import KeySet, among
 from .variants import Region, chromosome_number, chromosome_numbers, log10p_of
-from .windows import Windows
+from .windows import NOWHERE, Windows
 
 Columns = dict[str, int]
-_NOWHERE = Region("", 1, 0)
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ class RowFilter:
             codes, traits = pd.factorize(study["trait"])
             # A missing trait has the last code.
             names = [*traits, None] if (codes < 0).any() else list(traits)
-            regions = [self.windows.of(name) or _NOWHERE for name in names]
+            regions = [self.windows.of(name) or NOWHERE for name in names]
             places = np.array([region.chromosome.upper() for region in regions], dtype=object)
             inside = study["chr"].to_numpy() == places[codes]
             inside &= _within(study["pos"].to_numpy(), regions, codes)
@@ -93,12 +92,20 @@ def _near_windows(block: Block, at: Columns, ids: list[int], windows: Windows) -
     codes, traits = np.zeros(len(block), dtype=np.intp), list[str | None]([None])
     if windows.genes and "trait" in at:
         codes, traits = block.cells(at["trait"]).runs()
-    regions = [windows.of(trait) or _NOWHERE for trait in traits]
+    regions = [windows.peek(trait) or NOWHERE for trait in traits]
+
+    def account_for(placed: Mask) -> None:
+        """A title or a header has no position, and its cell names no trait."""
+        for code in np.flatnonzero(np.bincount(codes[placed])):
+            windows.of(traits[code])
+
     if not at.keys() >= {"chr", "pos"}:
         places = [spelled_positions(block.cells(column)) for column in ids]
+        account_for(np.any([positions > 0 for positions in places], axis=0))
         near = [(positions < 0) | _within(positions, regions, codes) for positions in places]
         return np.any([*near, *(block.cells(column).holds(b",;") for column in ids)], axis=0)
     positions = block.positions(at["pos"])
+    account_for(positions > 0)
     passes = _within(positions, regions, codes)
     rows = np.flatnonzero(passes)
     found = chromosome_numbers(block.cells(at["chr"], rows))
