@@ -61,6 +61,7 @@ _OF_DATA = {
     "reverse_direction": "the effect may run the other way (Steiger's test)",
     "frequencies_disagree": "allele frequencies disagree, so alleles may be misaligned",
     "guessed_effect_allele": "the effect allele is a guess",
+    "figures_disagree": "effects and standard errors contradict the p-values",
     "scale_in_doubt": "the scale of the effects is in doubt",
     "rounded_effects": "effects are rounded, and their errors rough",
     "genome_builds": "the studies may be of different genome builds",

@@ -4,7 +4,6 @@ from numbers import Real
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from .._messages import listed
 from .._notices import Notice, notice
@@ -49,22 +48,6 @@ def unusable(beta: Array, se: Array) -> np.ndarray:
     reasons[(se <= 0) | np.isinf(se) | (np.isin(se, CODES) & coded)] = "no usable standard error"
     reasons[np.isinf(beta) | coded] = "no usable effect"
     return reasons
-
-
-def like_odds_ratios(beta: ArrayLike, se: ArrayLike, place: str) -> list[Notice]:
-    """Effects that all lie about 1, and far from 0, make more sense as ratios."""
-    values, errors = np.asarray(beta, dtype=float), np.asarray(se, dtype=float)
-    values, errors = (v[np.isfinite(values) & (errors > 0)] for v in (values, errors))
-    if len(values) < 3 or values.min() <= 0:
-        return []
-    low, middle, high = np.quantile(values, [0.25, 0.5, 0.75])
-    if 0.8 < middle < 1.3 and 0 < high - low < 0.4 and np.median(errors) < 0.15:
-        message = (
-            f"{place} is read as beta, but looks like odds ratios: all are positive, and about "
-            f"{middle:.2f}. If so, name it as odds_ratio with the columns option, or take its log."
-        )
-        return [notice("scale_in_doubt", message, column=place, median=middle)]
-    return []
 
 
 def frequency_fault(ours: Array, theirs: Array, raw: tuple[Array, Array]) -> tuple[str, bool]:

@@ -8,11 +8,12 @@ from itertools import repeat
 import pandas as pd
 
 from ..._messages import counted, listed, printable
-from ..._notices import notice, recorded, tell
+from ..._notices import explained_by, held, notice, tell
 from ..._numerics.intervals.winners_curse import GENOME_WIDE
 from ...io._bytes import readable
 from ...io._layout import Request
 from ...io._load import FilePath
+from .._figures import of_trait
 from .._reading.bulk import SAMPLE_SIZE
 from .._reading.keys import Shelf
 from .._reading.row_filter import RowFilter
@@ -161,10 +162,11 @@ class Files:
 
     def read_one(self, k: int, wanted: RowFilter, holding: Holding = _PLAINLY) -> Study:
         holding = replace(holding, signed=self.signed)
-        with recorded() as notices:
+        with held() as notices, explained_by(notices):
             study = read_study(
                 self.sources[k], self.side, wanted, self.mappings[k], self.request, holding
             )
+        tell(*of_trait(notices))  # What concerns one trait waits for that trait's analysis.
         if study.stacked:
             raise ValueError(study.stacked)
         traits = study.table["trait"].astype(object)

@@ -9,6 +9,7 @@ import pandas as pd
 from ..._messages import check_choice, listed
 from ..._notices import Notice, held, notice, tell
 from .._checks import check_size
+from .._figures import of_trait
 from .._reading.keys import Shelf
 from .._reading.scales import LOG_ODDS, Claims
 from .aligner import AMBIGUOUS, Aligner, Change, account_for
@@ -220,7 +221,7 @@ def join(
     sources = []
     for role, study in [*(("Exposure", s) for s in exposures.studies), ("Outcome", outcome.study)]:
         sources.append((f"{role}: {study.source}", study.reading))
-        tell(*study.notices)
+        tell(*of_trait(study.notices, *exposures.labels, outcome.label))
         if study.doubt:
             message = (
                 f"In {study.source}, A1 is taken as the effect allele, but {study.doubt}. "

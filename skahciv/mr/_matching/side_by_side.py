@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ..._messages import counted, listed
-from ..._notices import notice, recorded, tell
+from ..._notices import held, notice, recorded, tell
 from ...io._layout import Request
 from ...io._load import FilePath
-from .._checks import check_size, frequency_fault, like_odds_ratios
+from .._checks import check_size, frequency_fault
+from .._figures import of_trait
 from .._reading.harmonised import SIDES, read_sides
 from .._reading.scales import Claims, Scale, unit_of
 from .._reading.study import Holding, StudyInput
@@ -59,8 +60,11 @@ def read_harmonised(
     request = Request(encoding=encoding, decimal=decimal, sheet=sheet)
     holding = Holding(chosen_names(exposure, outcome) or True)
     with recorded() as notices:
-        first, second = read_sides([source], request, holding)
+        with held() as of_file:
+            first, second = read_sides([source], request, holding)
+        tell(*of_trait(of_file))
         data = _chosen_analysis(first, second, exposure, outcome, claims)
+        tell(*of_trait(of_file, *data.studies.labels))
     return replace(data, notices=tuple(notices))
 
 
@@ -87,7 +91,7 @@ def stacked_pairs(sources: list[StudyInput], request: Request, claims: Claims) -
     units = {name: unit_of(rows) for name, rows in described.groupby("trait")}
     frequencies, outcomes = first["eaf"].to_numpy(dtype=float), {}
     for name, rows in second.groupby("trait", sort=False):
-        shared = Pair("", name, said=list(of_files))
+        shared = Pair("", name)
         outcomes[name] = (
             shared,
             shared.attempt(decided_scale, rows, frequencies[rows.index], claims),
@@ -98,7 +102,7 @@ def stacked_pairs(sources: list[StudyInput], request: Request, claims: Claims) -
         by_pair.setdefault(key, []).append((line[0], line[1]))
     for (exposure, outcome), lines in by_pair.items():
         shared, scale = outcomes[outcome]
-        pair = Pair(exposure, outcome).after(shared)
+        pair = Pair(exposure, outcome, said=of_trait(of_files, exposure, outcome)).after(shared)
         studies = Studies(claims.n, units=(units.get(exposure, ""),))
         pair.data = pair.attempt(_analysis, {exposure: lines}, outcome, scale, studies)
         yield pair
@@ -111,10 +115,7 @@ def _analysis(
     n_listed = len({ours.snp for own in lines.values() for ours, _ in own} - {None})
     check_size(n_listed)
     usable = {name: _usable(own, changes) for name, own in lines.items()}
-    every_line = [line for own in usable.values() for line in own.values()]
-    _check_alignment(every_line)
-    for side, rows in zip(SIDES, zip(*every_line, strict=True), strict=False):
-        tell(*like_odds_ratios([r.beta for r in rows], [r.se for r in rows], f"beta.{side}"))
+    _check_alignment([line for own in usable.values() for line in own.values()])
 
     table, snps = [], dict.fromkeys(snp for own in usable.values() for snp in own)
     for snp in snps:

@@ -13,7 +13,8 @@ from .scales import LINEAR, LOG_ODDS
 SYNONYMS = {
     field: tuple(names.split())
     for field, names in {
-        "snp": "SNP rsid rs_id rsids ID variant_id MarkerName SNPID MarkerID rs hm_rsid variant",
+        "snp": "SNP rsid rs_id rsids ID variant_id MarkerName SNPID MarkerID rs hm_rsid variant "
+        "SNP_ID",
         "chr": "chr chromosome chrom",
         "pos": "pos base_pair_location position BP GENPOS",
         "effect_allele": "effect_allele EA effectAllele Tested_Allele A1 ALLELE1",
@@ -22,15 +23,20 @@ SYNONYMS = {
         "beta": "beta effect b effect_size log_odds logOR",
         "odds_ratio": "odds_ratio OR hazard_ratio HR",
         "se": "se standard_error LOG(OR)_SE StdErr sebeta",
+        "variance": "varbeta",
+        "ci": "ci 95%_CI CI95",
         "ci_lower": "ci_lower L95 OR_95L",
         "ci_upper": "ci_upper U95 OR_95U",
         "p": "pval p_value pvalue P P_BOLT_LMM P_BOLT_LMM_INF",
         "log10p": "log10p neg_log_10_p_value mlogp minus_log10_pval NEG_LOG10_P",
         "z": "z zscore z_score",
         "eaf": "eaf effect_allele_frequency effect_allele_freq effectAlleleFreq A1_FREQ A1FREQ",
-        "n": "samplesize sample_size n OBS_CT NMISS TotalSampleSize n_total n_total_sum",
-        "cases": "ncase n_cases n_case NCAS Nca",
-        "controls": "ncontrol n_controls n_control N_ctrl NCON Nco",
+        "n": "samplesize sample_size n OBS_CT NMISS TotalSampleSize n_total n_total_sum "
+        "num_samples",
+        "n_effective": "Neff N_eff n_effective effective_n effective_sample_size",
+        "maf": "MAF",
+        "cases": "ncase n_cases n_case NCAS Nca num_cases",
+        "controls": "ncontrol n_controls n_control N_ctrl NCON Nco num_controls",
         "units": "units",
         "trait": "trait Phenotype trait_name phenotype_id molecular_trait_id gene_id probe "
         "probe_id probeID protein protein_id protein_name SeqId OlinkID",
@@ -41,6 +47,7 @@ SYNONYMS = {
         "per_sd": "per_sd",
         "scale": "effect_scale",
         "case_share": "case_share",
+        "n_kind": "n_kind",
     }.items()
 }
 _PLAINLY_THE_EFFECTS = ("effect_allele", "EA", "effectAllele", "Tested_Allele")
@@ -122,6 +129,7 @@ FORMATS = (
         "snp=rs_number effect_allele=reference_allele n=n_samples log10p=_-log10_p-value",
     ),
     Format("COJO's selection", "refA freq b se freq_geno", "effect_allele=refA eaf=freq"),
+    Format("Million Veteran Program", "ea af num_samples", "eaf=af"),
     Format("SMR", "Probe Gene Orientation", "eaf=Freq trait=Gene trait_id=Probe"),
     Format("OpenGWAS", "id rsid ea nea trait", "snp=rsid trait_id=id"),
     # N counts the studies.
@@ -279,6 +287,9 @@ def recognise(header: Sequence[str], side: str, mapping: Mapping[str, str]) -> L
     }
     if "odds_ratio" in mapping and "beta" not in mapping:
         found["beta"] = []
+    for field, other in (("variance", "se"), ("n_effective", "n")):
+        if field in mapping and other not in mapping:
+            found[other] = []
     if "p" in mapping and "log10p" not in mapping:
         found["log10p"] = []
     if not found["other_allele"] and found["effect_allele"] != matches("reference_allele"):
@@ -310,9 +321,12 @@ def check_complete(
 ) -> None:
     """Name every field that is missing. An allele is never guessed at."""
     effect = layout["beta"] or layout["odds_ratio"]
-    standardised = layout["z"] and layout["n"]
-    interval = layout["ci_lower"] and layout["ci_upper"]
-    precision = layout["se"] or layout["p"] or layout["log10p"] or layout["z"] or interval
+    pvalue = layout["p"] or layout["log10p"]
+    standardised = (layout["z"] or (pvalue and not signed)) and (
+        layout["n"] or layout["n_effective"]
+    )
+    interval = (layout["ci_lower"] and layout["ci_upper"]) or layout["ci"]
+    precision = layout["se"] or layout["variance"] or pvalue or layout["z"] or interval
     present = {
         "snp": layout.ids or (layout["chr"] and layout["pos"]),
         "effect_allele": layout["effect_allele"] or layout["ref_alt"] or not signed,
@@ -324,6 +338,8 @@ def check_complete(
         hint = ""
         if "beta" in missing and layout["z"]:
             hint += "A z-score will do for beta, with n. "
+        elif "beta" in missing and pvalue:
+            hint += "P-values alone " + ("have no sign. " if signed else "will do, with n. ")
         if "effect_allele" in missing:
             hint += "Only the source's documentation can say which allele the effect is of. "
         raise ValueError(

@@ -6,9 +6,11 @@ from dataclasses import replace
 import pandas as pd
 
 from ..._messages import listed
+from ..._notices import tell
 from ...io._layout import Request
 from ...io._load import load_pieces
 from ...io._table import Table
+from .._figures import check_figures
 from .cells import normalise
 from .formats import SYNONYMS, Format, Layout
 from .row_filter import RowFilter
@@ -17,7 +19,7 @@ from .study import Holding, StudyInput, concat, labelled, trait_cells
 SIDES = ("exposure", "outcome")
 _ESTIMATES = [f"{figure}.{side}" for side in SIDES for figure in ("beta", "se")]
 _TEXTS = ("chr", "effect_allele", "other_allele", "units")
-_NUMBERS = ("pos", "beta", "se", "eaf", "n", "cases", "controls")
+_NUMBERS = ("pos", "beta", "se", "eaf", "p", "n", "cases", "controls")
 
 
 def read_sides(
@@ -40,6 +42,8 @@ def read_sides(
     for side, parts in zip(SIDES, zip(*pieces, strict=True), strict=True):
         rows = labelled(concat(list(parts)).reset_index(drop=True), side)
         sides.append(rows.assign(trait=rows["trait"].astype(object).fillna(side)))
+        kept = sides[-1][sides[-1]["keep"]]
+        tell(*check_figures(kept, f"beta.{side}", f"the {side}'s columns of {table.source}"))
     return sides[0], sides[1]
 
 

@@ -142,7 +142,8 @@ def _known_to_fail(block: Block, at: Columns, least: float) -> Mask:
         fails[rows] = (strength >= 0) & (strength < least)
         rows = rows[np.isnan(values)]
         rows = rows[block.gaps(at[field], rows)]
-    effects = [at[field] for field in ("beta", "odds_ratio") if field in at] or [at["z"]]
+    effects = [at[field] for field in ("beta", "odds_ratio") if field in at]
+    effects = effects or [at[field] for field in ("z", "log10p", "p") if field in at][:1]
     empty = np.all([block.gaps(column, rows) for column in effects], axis=0)
     fails[rows] = empty | (log10p_of(z_scores(block, at, rows)[1]) < least)
     return fails

@@ -19,7 +19,8 @@ from ...io._layout import Request
 from ...io._load import FilePath, load_pieces
 from ...io._sieve import Sieve
 from ...io._table import Table
-from .._checks import MOST_SNPS, check_size, like_odds_ratios
+from .._checks import MOST_SNPS, check_size
+from .._figures import check_figures
 from .bulk import Bulk, BulkSampler, Describe
 from .cells import normalise
 from .formats import SYNONYMS, Layout, check_complete, headers_of, recognise
@@ -40,7 +41,7 @@ _PUBLIC = ["snp", "effect_allele", "other_allele", "beta", "se", "eaf", "n", "tr
 _ROWS_TO_CHECK = 5000
 _ADDITIVE = {"ADD", "ADD-CONDTL"}
 _SHOWN = ["effect_allele", "other_allele", "beta", "odds_ratio", "se", "eaf", "p", "log10p", "n"]
-_SHOWN += ["trait", "trait_id"]
+_SHOWN += ["variance", "n_effective", "trait", "trait_id"]
 
 
 @dataclass(frozen=True)
@@ -148,8 +149,9 @@ def read_gwas(
         little memory.
     columns : mapping, optional
         The file's header for any of ``snp``, ``chr``, ``pos``, ``effect_allele``,
-        ``other_allele``, ``beta``, ``odds_ratio``, ``se``, ``ci_lower``, ``ci_upper``, ``p``,
-        ``log10p``, ``z``, ``eaf``, ``n``, ``cases``, ``controls``, ``trait``,
+        ``other_allele``, ``beta``, ``odds_ratio``, ``se``, ``variance``, ``ci``, ``ci_lower``,
+        ``ci_upper``, ``p``, ``log10p``, ``z``, ``eaf``, ``maf``, ``n``, ``n_effective``,
+        ``cases``, ``controls``, ``trait``,
         ``trait_id`` and ``keep``. ``trait="none"`` says that the file holds one study.
     encoding, decimal, sheet : str, optional
         As in `~skahciv.io.read_table`.
@@ -264,8 +266,7 @@ def _read(
     if not vcf and mapping.get("trait") != "none" and unused:
         others = concat(unused)
         telling = telling_column(rows[: len(others)], others, bool(layout["trait"]))
-    if layout["beta"]:
-        tell(*like_odds_ratios(rows["beta"], rows["se"], f"Column {layout['beta']!r} of {name}"))
+    tell(*check_figures(rows, layout["beta"], name))
     keys = [
         key for column in layout.ids for cell in table.start.text(column) for key in keys_of(cell)
     ]
