@@ -95,7 +95,7 @@ def harmonise(
     n : float, optional
         The outcome's sample size, if its file lacks it. Telling the scale needs it.
     binary_outcome : bool, default=False
-        The outcome's effects are log odds ratios, unless its figures show otherwise.
+        The outcome's effects are log odds ratios. If its figures contradict that, a doubt says so.
 
     Returns
     -------

@@ -14,7 +14,7 @@ from .bulk import trait_hashes
 from .effect_columns import estimates, optional
 from .formats import Layout
 from .row_filter import RowFilter
-from .scales import DISEASE, LINEAR, LOG_HAZARD, LOG_ODDS, SCALES, STANDARDISED
+from .scales import DISEASE, EFFECTIVE, LINEAR, LOG_HAZARD, LOG_ODDS, SCALES, STANDARDISED
 from .variants import is_locus, keys_of, locus, place_in
 
 _FEWEST_PEOPLE = 20
@@ -34,8 +34,14 @@ def normalise(
     effect, other = _alleles(table, layout, problems)
     if layout["ref_alt"]:
         notes["the effect is of ALT"] = None
-    eaf, n, share = _counts(table, layout, effect)
-    values = estimates(table, layout, eaf, n, problems, notes)
+    eaf = _frequencies(table, layout, effect)
+    n, n_kind, share = _sizes(table, layout)
+    if layout["alt_count"] and not layout["minor_allele"]:
+        eaf = _count(table, layout["alt_count"]) / (2 * n)
+    # The minor allele's frequency serves wherever it does not matter which allele is meant.
+    either = np.where(np.isnan(eaf), optional(table, layout["maf"], 0, 1, quiet=True), eaf)
+    values = estimates(table, layout, either, n, problems, notes)
+    values |= {"either_frequency": either, "n_kind": n_kind}
     keep = flags(table.text(name), name).to_numpy() if (name := layout["keep"]) else True
     columns = {"effect_allele": effect, "other_allele": other, "eaf": eaf, **values, "keep": keep}
     columns |= {"problem": problems, "scale": _scales(table, layout, n), "case_share": share}
@@ -48,32 +54,46 @@ def normalise(
     return study.set_axis(index)
 
 
+def _count(table: Table, name: str | None) -> Array:
+    return optional(table, name, 0, np.inf, quiet=True)
+
+
+def _frequencies(table: Table, layout: Layout, effect: np.ndarray) -> Array:
+    if not layout["minor_allele"]:
+        return optional(_of_everyone(table, layout["eaf"]), layout["eaf"], 0, 1)
+    minor, maf = (
+        table.text(str(layout["minor_allele"])).to_numpy() == effect,
+        _count(table, layout["maf"]),
+    )
+    return np.where(minor, maf, 1 - maf)
+
+
 @np.errstate(all="ignore")
-def _counts(table: Table, layout: Layout, effect: np.ndarray) -> tuple[Array, Array, Array]:
-    """The effect allele's frequency, the sample size, and the share of cases."""
+def _sizes(table: Table, layout: Layout) -> tuple[Array, np.ndarray, Array]:
+    """The sample size, what it counts if that may not be people, and the share of cases."""
 
     def count(field: str) -> Array:
-        return optional(table, layout[field], 0, np.inf, quiet=True)
+        return _count(table, layout[field])
 
     # Some programs write -9 for an unknown size, and others a count of studies.
     coded = optional(table, layout["n"], -9, -9, quiet=True) == -9
     n = count("n") if coded.all() else optional(table, layout["n"], _FEWEST_PEOPLE, np.inf)
     n = np.where(np.isnan(n), count("alleles") / 2, n)
-    eaf = optional(_of_everyone(table, layout["eaf"]), layout["eaf"], 0, 1)
-    if layout["minor_allele"]:
-        minor = table.text(str(layout["minor_allele"])).to_numpy() == effect
-        eaf = np.where(minor, count("maf"), 1 - count("maf"))
-    elif layout["alt_count"]:
-        eaf = count("alt_count") / (2 * n)
+    kinds = np.full(len(n), layout.size_kind, object)
+    if layout["n_kind"]:
+        kinds = table.text(str(layout["n_kind"])).to_numpy(copy=True)
     total = count("cases") + count("controls")
     # For z scores the total comes first, since the stated size may be an effective one.
     from_z = not layout["beta"] and not layout["odds_ratio"]
-    n = np.where((total > 0) & (from_z | np.isnan(n)), total, n)
+    counted = (total > 0) & (from_z | np.isnan(n))
+    n, kinds[counted] = np.where(counted, total, n), None
+    kinds[np.isnan(n) & (count("n_effective") > 0)] = EFFECTIVE
     shares = count("case_share"), count("cases") / total, count("cases") / n
     share = count("expected_cases") / (2 * count("maf") * n)
     for candidate in shares:
         share = np.where((share > 0) & (share < 1), share, candidate)
-    return eaf, n, np.where((share > 0) & (share < 1), share, np.nan)
+    n = np.where(np.isnan(n), count("n_effective"), n)
+    return n, kinds, np.where((share > 0) & (share < 1), share, np.nan)
 
 
 def _of_everyone(table: Table, name: str | None) -> Table:

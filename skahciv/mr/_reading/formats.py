@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ..._messages import check_choice, listed
 from ...io._layout import header_key
-from .scales import LINEAR, LOG_ODDS
+from .scales import EFFECTIVE, EITHER, LINEAR, LOG_ODDS
 
 # Headers that mean the same in every file, in order of preference. TwoSampleMR adds ".exposure"
 # or ".outcome" to the first.
@@ -232,6 +232,7 @@ class Layout:
     columns: dict[str, str]
     ids: list[str]
     side: str
+    size_kind: str | None = None
 
     def __getitem__(self, field: str) -> str | None:
         return self.columns.get(field)
@@ -313,7 +314,11 @@ def recognise(header: Sequence[str], side: str, mapping: Mapping[str, str]) -> L
             columns.pop("other_allele", None)
             columns |= {"first": names[0], "second": names[1]}
             break
-    return Layout(format, columns, list(dict.fromkeys(found["snp"])), side)
+    size = header_key(columns.get("n", ""))
+    kind = (
+        EFFECTIVE if "eff" in size else EITHER if size == "weight" and "n" not in mapping else None
+    )
+    return Layout(format, columns, list(dict.fromkeys(found["snp"])), side, kind)
 
 
 def check_complete(

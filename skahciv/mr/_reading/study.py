@@ -122,7 +122,9 @@ class Study:
         table = self.table.assign(p=10 ** -self.table["log10p"], effect_scale=self.table["scale"])
         marks = [name for name in ("problem", "per_sd") if table[name].any()]
         known = [
-            name for name in ("effect_scale", "case_share", "units") if table[name].notna().any()
+            name
+            for name in ("effect_scale", "case_share", "units", "n_kind")
+            if table[name].notna().any()
         ]
         frame = table[[*_PUBLIC, "chr", "pos", "p", *marks, "log10p", *known]]
         frame.attrs["skahciv"] = {name: getattr(self, name) for name in _CARRIED}
@@ -165,7 +167,8 @@ def read_gwas(
         ``eaf``, ``n``, ``trait``, ``keep``, ``chr``, ``pos`` and ``p``. If some rows cannot be
         used, ``problem`` says why. If some come from z-scores without a frequency, ``per_sd``
         marks effects per standard deviation of the genotype. Last come ``log10p``, which cannot
-        underflow, and if they are known, the ``effect_scale``, ``case_share`` and ``units``.
+        underflow, and if they are known, the ``effect_scale``, ``case_share`` and ``units``,
+        and ``n_kind`` if ``n`` is or may be an effective sample size.
     """
     keys = None if snps is None else KeySet.of(k for snp in snps for k in keys_of(str(snp).strip()))
     request = Request(encoding=encoding, decimal=decimal, sheet=sheet)
