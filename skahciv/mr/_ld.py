@@ -22,7 +22,7 @@ from ._checks import check_size
 from ._matching.alleles import MAX_FREQUENCY, Alleles, align
 from ._matching.associations import Associations
 from ._matching.lookup import Row, rows_for
-from ._matching.panel import Panel, frequencies
+from ._matching.panel import Panel, frequencies, varies
 
 _WITH_ALLELES = re.compile(r"(.+?)[_:]([ACGTID]+)[_:/]([ACGTID]+)", re.IGNORECASE)
 
@@ -182,7 +182,7 @@ def _from_panel(panel: Panel, data: Associations) -> tuple[pd.DataFrame, dict[st
         sign, reason = align(snp.alleles, theirs, "frequency", MAX_FREQUENCY)
         if not sign:  # Where frequencies cannot tell, both are taken to be on one strand.
             sign, reason = align(snp.alleles, theirs, "forward", 0.5)
-        signs[j] = sign * (len(set(calls[j]) - {-1}) > 1)
+        signs[j] = sign * varies(calls[j])
         absent[snp.snp] = f"{'monomorphic' if sign else reason} in the panel"
     kept = [snp.snp for (snp, _), sign in zip(located, signs, strict=True) if sign]
     check_size(len(kept), linked=True)

@@ -29,7 +29,7 @@ from .._numerics.selection.search import OveridTest
 from .._numerics.threads import row_parallelism
 from .._summaries.summary import Summary, coefficient_table
 from ..io._load import FilePath
-from ._checks import too_close
+from ._checks import too_alike, too_close
 from ._doubts import (
     of_direction,
     of_distinct_variants,
@@ -192,7 +192,8 @@ class SummaryAHC(SelectionMixin, BaseEstimator):
         data, count = self._data, form.n_exposures
         independent = data.choice.clumped and data.choice.clump_r2 <= _LOOSE
         if form.correlation is None and data.positions is not None and not independent:
-            tell(*too_close(data.positions))
+            places = data.positions
+            tell(*(too_close(places) or too_alike(form, self._names.instruments, places)))
         tell(*of_distinct_variants(data), *of_untested_linkage(data, form))
         tell(*of_ld(form, self._names), *of_direction(form, data, self._names))
         selected = self._select(self._set_up(form, self._names)).selected

@@ -17,7 +17,7 @@ from .._reading.row_filter import RowFilter
 from .._reading.study import read_study
 from .aligner import ABSENT, Change, by_reason
 from .lookup import Row, rows_of
-from .panel import Panel
+from .panel import Panel, varies
 
 # Enough people to measure the lean by.
 _MOST_PEOPLE = 2000
@@ -49,7 +49,7 @@ def clump(
 
     SNPs become leads in order of p-value, and then of z score. Each removes those near it that are
     in LD with it.
-    SNPs that the panel lacks are left out, with a warning. Several traits are clumped together.
+    SNPs that the panel lacks, or that do not vary in it, are left out, with a warning. Several traits are clumped together.
 
     Parameters
     ----------
@@ -99,9 +99,11 @@ def lead_snps(
         snps = [snp for snp, _ in block]
         positions = np.array([place.pos for _, place in block])
         free = np.ones(len(block), dtype=bool)
-        calls = panel.calls([place for _, place in block]) if panel and len(block) > 1 else None
+        calls = panel.calls([place for _, place in block]) if panel else None
         for j, snp in enumerate(snps):
-            if not free[j]:
+            if calls is not None and not varies(calls[j]):  # Its LD is unknown, and not zero.
+                changes.append((snp.snp, ABSENT, "monomorphic in the panel"))
+            elif not free[j]:
                 changes.append((snp.snp, "clumped", f"{linked} a stronger SNP"))
             elif loss := obstacle(snp):
                 changes.append(loss)

@@ -114,6 +114,11 @@ class Panel:
         return rows
 
 
+def varies(calls: Raw) -> bool:
+    called = calls[calls >= 0]
+    return bool((called != called[:1]).any())
+
+
 def frequencies(calls: Raw) -> Array:
     return np.maximum(calls, 0).sum(axis=1) / np.maximum(2 * (calls >= 0).sum(axis=1), 1)
 
