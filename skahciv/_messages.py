@@ -40,6 +40,17 @@ def near_miss(name: object, known: Iterable[object]) -> str:
     return f"Choose from {listed(by_lower_case.values())}."
 
 
+def reason_for(error: BaseException) -> str:
+    """Any failure, as a user should read it."""
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}."
+    if isinstance(error, ValueError | OSError | ImportError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Out of memory."
+    return f"Unexpected {type(error).__name__}: {error}. This is a bug in skahciv."
+
+
 def check_choice(parameter: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{parameter} must be one of {listed(choices)}; got {value!r}.")

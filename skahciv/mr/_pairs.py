@@ -6,12 +6,11 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from scipy.special import ndtr, ndtri
 from scipy.stats import false_discovery_control
 from sklearn.base import clone
 
-from .._messages import listed, printable
+from .._messages import listed, printable, reason_for
 from .._notices import Notice, in_order, tell
 from .._numerics.estimation.overidentification import cochran_q
 from .._numerics.intervals.posterior import Posterior
@@ -32,6 +31,7 @@ from ._reading.scales import LOG_ODDS, Claims
 from ._reading.study import StudyInput
 from ._reading.windows import read_genes
 from ._summary_ahc import SummaryAHC
+from ._workers import each_result
 
 _FIGURES = [
     *("n_snps", "n_selected", "effect", "std_error", "pvalue", "lower", "upper"),
@@ -40,6 +40,7 @@ _FIGURES = [
 _AVERAGED = ["averaged", "averaged_lower", "averaged_upper"]
 _LATER = ["averaged_std_error", "averaged_pvalue", "averaged_qvalue", "ivw_pvalue"]
 _LATER += ["shared_variant", "distinct_variants", "n_lost", "outcome_scale"]
+_KILLED = "The worker that analysed this pair was killed, probably for a lack of memory."
 _ODDS_RATIO = ["odds_ratio", "odds_ratio_lower", "odds_ratio_upper"]
 
 
@@ -132,9 +133,9 @@ def fit_pairs(
         outcomes = list(dict.fromkeys(pair.outcome for pair in pairs))
     else:
         shelf, files = Shelf(), Files.of(data, "exposure", exposure_columns, request)
-        analyses = read_apart(files, criteria, rules.background, shelf)
+        analyses = read_apart(replace(files, forgiving=True), criteria, rules.background, shelf)
         files = Files.of(outcome_data, "outcome", outcome_columns, request)
-        matcher = Matcher(analyses, files, rules, shelf)
+        matcher = Matcher(analyses, replace(files, forgiving=True), rules, shelf)
         batches, outcomes = matcher.batches(), list(matcher.outcomes)
         n_pairs = matcher.n_analyses * len(outcomes)
     if case_share and len(outcomes) > 1:
@@ -146,10 +147,10 @@ def fit_pairs(
     correlations = _correlations(ld, clump, criteria.panel, request)
     with progress_bar(verbose, "Pairs", n_pairs) as advance:
         for batch in batches:
-            matrices = _matrices(batch, correlations)
-            run = Parallel(n_jobs=n_jobs, return_as="generator" if verbose else "list")
-            for row in run(delayed(fit)(*job) for job in zip(batch, matrices, strict=True)):
-                rows.append(row)
+            jobs = list(zip(batch, _matrices(batch, correlations), strict=True))
+            for pair, row in zip(batch, each_result(fit, jobs, n_jobs), strict=True):
+                names = {"exposure": pair.exposure, "outcome": pair.outcome}
+                rows.append((row or remarks(pair.said, ValueError(_KILLED))) | names)
                 advance(1)
     return table_of_pairs(rows)
 
@@ -196,8 +197,10 @@ def _matrices(pairs: list[Pair], source: pd.DataFrame | Panel | None) -> list[pd
 
 
 def _fit_pair(
-    model: SummaryAHC, claims: Claims, pair: Pair, ld: pd.DataFrame | None
+    model: SummaryAHC, claims: Claims, job: tuple[Pair, pd.DataFrame | None]
 ) -> dict[str, object]:
+    pair, ld = job
+
     def figures() -> dict[str, object]:
         fit = clone(model).fit(pair.data, n=claims.n, ld=ld, binary_outcome=claims.log_odds or None)
         if fit._failure:
@@ -206,10 +209,11 @@ def _fit_pair(
         tell(*notices_of(results, posterior))
         return _figures(fit, posterior) | _of_the_data(results.data)
 
-    row = pair.attempt(figures) or {}
-    return (
-        row | {"exposure": pair.exposure, "outcome": pair.outcome} | remarks(pair.said, pair.error)
-    )
+    try:
+        row = pair.attempt(figures) or {}
+    except Exception as error:  # Whatever went wrong here, the other pairs must not be lost.
+        row, pair.error = {}, ValueError(reason_for(error))
+    return row | remarks(pair.said, pair.error)
 
 
 def remarks(said: Iterable[Notice], error: Exception | None) -> dict[str, object]:

@@ -7,12 +7,13 @@ from itertools import repeat
 
 import pandas as pd
 
-from ..._messages import counted, listed, printable
+from ..._messages import counted, listed, printable, reason_for
 from ..._notices import explained_by, held, notice, tell
 from ..._numerics.intervals.winners_curse import GENOME_WIDE
 from ...io._bytes import readable
 from ...io._layout import Request
 from ...io._load import FilePath
+from ...io._writing import NoRoomError
 from .._figures import of_trait
 from .._reading.bulk import SAMPLE_SIZE
 from .._reading.keys import Shelf
@@ -131,6 +132,8 @@ class Files:
     side: str
     request: Request
     signed: bool = True
+    # In a screen, a file that cannot be read costs only its own pairs.
+    forgiving: bool = False
 
     @classmethod
     def of(
@@ -150,7 +153,12 @@ class Files:
         """Read each file with its filter, and give its traits names that no earlier one's have."""
         seen = set[str]()
         for k, own in zip(range(len(self.sources)), wanted, strict=False):
-            study = self.read_one(k, own, holding)
+            try:
+                study = self.read_one(k, own, holding)
+            except (ValueError, OSError) as error:
+                if not self.forgiving or len(self.sources) == 1 or isinstance(error, NoRoomError):
+                    raise
+                study = _unread(self.side, holding, error)
             traits = study.table["trait"]
             traits = traits.where(~traits.isin(seen), traits + f" ({k + 1})")
             seen |= set(traits)
@@ -178,6 +186,12 @@ class Files:
         )
 
 
+def _unread(side: str, holding: Holding, error: Exception) -> Study:
+    nothing = pd.DataFrame(columns=["SNP", "effect_allele", "beta", "se"])
+    study = read_study(nothing, side, RowFilter(), None, Request(), holding)
+    return replace(study, table=study.table.assign(label="", origin=0), fault=reason_for(error))
+
+
 def _file_name(source: StudyInput) -> str:
     return "" if isinstance(source, pd.DataFrame) else printable(readable(source).name)
 
@@ -198,9 +212,17 @@ def _mappings(
         return columns
     if not columns or len(sources) == 1:
         return [columns] * len(sources)
-    headers = [header_of(source, columns, request) for source in sources]
-    unknown = {name for name in columns.values() if not any(h.first_of([name]) for h in headers)}
-    return [{k: v for k, v in columns.items() if v in unknown or h.first_of([v])} for h in headers]
+    present = [_present(source, columns, request) for source in sources]
+    unknown = set(columns.values()).difference(*present)
+    return [{k: v for k, v in columns.items() if v in unknown | own} for own in present]
+
+
+def _present(source: StudyInput, columns: Mapping[str, str], request: Request) -> set[str]:
+    try:
+        header = header_of(source, columns, request)
+    except (ValueError, OSError):
+        return set()  # Reading it will say why.
+    return {name for name in columns.values() if header.first_of([name])}
 
 
 def _holding(files: Files, criteria: SnpCriteria, choice: Choice, background: bool) -> Holding:
@@ -228,6 +250,7 @@ def read_together(
         if criteria.region:
             needs.append(f"lies in {criteria.region}")
         cure = "Check the region and the genome build" if criteria.region else "Raise the threshold"
+        cure = " ".join(study.unusable for study in studies).strip(". ") or cure
         sources = listed(study.source for study in studies)
         raise ValueError(f"No SNP in {sources} {' and '.join(needs)}. {cure}.")
     # Hits differ between exposures, so a file for each is what marks them as one analysis.
@@ -270,6 +293,7 @@ def read_apart(
         # Where each trait has a window, every one that was met is accounted for.
         with_rows = set(study.table["trait_cell"])
         traits = [trait for trait in windows.asked if genes and trait and trait not in with_rows]
+        traits = [] if study.fault else traits
         for trait, table in study.table.groupby("trait", sort=False):
             cell = table["trait_cell"].iloc[0]
             lookup, bulk, label = _trait(table, study, shelf)
@@ -281,7 +305,9 @@ def read_apart(
             )
         for trait in traits or ([name] if study.table.empty else []):
             region, fault = windows.of(trait), ""
-            if genes and region is None:
+            if study.fault or study.unusable:
+                fault = study.fault or study.unusable
+            elif genes and region is None:
                 fault = f"{trait!r} matches no name among the genes. Add its place to them."
             elif region == NOWHERE:
                 fault = f"The table of genes has two places for {trait!r}. Keep one."

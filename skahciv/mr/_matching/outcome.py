@@ -63,6 +63,8 @@ def outcome_of(
     claims: Claims,
 ) -> Outcome:
     """One trait of a file, from its rows for these hits."""
+    if study.fault:
+        raise ValueError(study.fault)
     matches = (hits.find(row) if isinstance(row.snp, str) else [] for row in all_rows(table))
     other_eaf = np.array([found[0].eaf if found else np.nan for found in matches], dtype=float)
     scale = decided_scale(table, other_eaf, claims)

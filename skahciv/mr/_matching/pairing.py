@@ -7,7 +7,7 @@ from typing import TypeVar
 import pandas as pd
 
 from ..._messages import check_choice, listed
-from ..._notices import Notice, held, notice, tell
+from ..._notices import Notice, explained_by, held, notice, tell
 from .._checks import check_size
 from .._figures import of_trait
 from .._reading.keys import Shelf
@@ -84,7 +84,8 @@ class Pair:
             return None
         with held() as notices:
             try:
-                return step(*arguments)
+                with explained_by(notices), explained_by(self.said):
+                    return step(*arguments)
             except ValueError as error:
                 self.error = error
                 return None

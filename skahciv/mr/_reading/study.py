@@ -8,10 +8,11 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from ..._messages import check_probability, listed, printable
-from ..._notices import Notice, notice, tell
+from ..._notices import Notice, held, notice, tell
 from ..._numerics.arrays import Mask
 from ...io._blocks import Block
 from ...io._bytes import readable
@@ -80,7 +81,8 @@ class Study:
     ``reading`` says which columns were taken for what, ``doubt`` why the effect allele may be the
     other one, and ``stacked_by`` a field and a column that would tell stacked studies apart.
     ``bulks`` has a sample of all rows under each ``trait_hash``. If there is a ``store``, it has
-    the wanted rows, and ``table`` only the first ones and one for each trait.
+    the wanted rows, and ``table`` only the first ones and one for each trait. ``unusable``
+    accounts for rows that had no p-value to be chosen by. A ``fault`` kept the file from being read.
     """
 
     table: pd.DataFrame
@@ -95,6 +97,8 @@ class Study:
     bulks: dict[int, Bulk]
     store: RowStore | None = None
     notices: tuple[Notice, ...] = ()
+    unusable: str = ""
+    fault: str = ""
 
     def rows_with(self, keys: KeySet) -> pd.DataFrame:
         """From the store, under the names that ``table`` has for their traits."""
@@ -248,10 +252,12 @@ def _read(
     tables = read_vcf(source, sieved, wanted, new_sampler) if vcf else load_pieces(source, sieved)
     pieces, unused, n_rows, notes = list[pd.DataFrame](), [], 0, dict[str, None]()
     counts, store = Counter[tuple[str, ...]](), RowStore() if holding.stored else None
+    faults = Counter[str]()
     for table in tables:
         layout = layout_of(tuple(table.cells.columns))
         n_rows += len(table.cells) + table.held_back
         piece = normalise(_additive(table, layout), layout, wanted, notes)
+        faults.update(_faults(piece))
         piece = wanted.apply(piece)
         counts.update(trait_cells(piece[piece["hit"]]))
         holding.check(counts)
@@ -288,7 +294,23 @@ def _read(
         sampler.by_trait() if sampler else {},
         store,
     )
+    if wanted.p_threshold and not rows["hit"].any():
+        with held():  # A sieve holds back rows without an effect, but the first rows are all there.
+            faults = faults or _faults(normalise(table.start, layout, RowFilter(), {}))
+        reasons = "; ".join(f"{count:,} with {why}" for why, count in faults.items())
+        study = replace(
+            study,
+            unusable=reasons
+            and f"Of the {n_rows:,} rows of {name}, some could not be used: at least {reasons}.",
+        )
     return _with_attrs(study, getattr(source, "attrs", {}).get("skahciv", {}))
+
+
+def _faults(rows: pd.DataFrame) -> Counter[str]:
+    """Why rows have no p-value."""
+    lacking = rows[rows["log10p"].isna()]
+    missing = np.where(lacking["beta"].isna(), "no effect", "no standard error and no p-value")
+    return Counter(np.where(lacking["problem"].isna(), missing, lacking["problem"]).tolist())
 
 
 def _with_attrs(study: Study, carried: dict[str, Any]) -> Study:
