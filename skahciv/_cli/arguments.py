@@ -221,8 +221,13 @@ def _mr_arguments(mr: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="HARMONISED, or EXPOSURE [EXPOSURE ...] OUTCOME; - is standard input",
     )
-    mr.add_argument("--exposure", action="append", metavar="STUDY", help="from a stacked table")
-    mr.add_argument("--outcome", metavar="STUDY", help="from a stacked table")
+    mr.add_argument(
+        "--exposure",
+        action="append",
+        metavar="TRAIT",
+        help="from a stacked or wide table; may be repeated",
+    )
+    mr.add_argument("--outcome", action="append", metavar="TRAIT", help="likewise")
     mr.add_argument(
         "--exposure-name", action="append", metavar="NAME", help="what to call it; one for each"
     )

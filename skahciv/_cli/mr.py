@@ -21,14 +21,17 @@ from .output import Analysis
 
 
 def mr(args: Namespace, said: list[Notice]) -> Analysis:
-    choice, options = {"exposure": args.exposure, "outcome": args.outcome}, _harmonising(args)
+    outcome, *others = args.outcome or [None]
+    if others:
+        raise ValueError("Several outcomes need --all-pairs.")
+    choice, options = {"exposure": args.exposure, "outcome": outcome}, _harmonising(args)
     choice |= {"case_share": args.case_share} if args.case_share is not None else {}
     claims = {"n": args.n, "binary_outcome": args.binary} | reading(args)
     if args.outcomes:
         first = args.files if args.files[1:] else args.files[0]
         data = harmonise(first, args.outcomes[0], **choice, **options, **claims)
     else:
-        data = read_harmonised(args.files[0], **choice, **claims)
+        data = read_harmonised(args.files[0], **choice, **options, **claims)
     data, ld = _renamed(data, args), args.ld
     if ld and not is_panel(ld):
         ld = read_ld_for(ld, data, Request(encoding=args.encoding, decimal=args.decimal))
@@ -84,7 +87,7 @@ def _correlations(args: Namespace) -> float | list[list[float]] | pd.DataFrame |
 
 
 def all_pairs(args: Namespace) -> pd.DataFrame:
-    single = ("exposure", "outcome", "exposure_name", "error_correlation")
+    single = ("exposure_name", "error_correlation")
     if flags := [f"--{name.replace('_', '-')}" for name in single if getattr(args, name)]:
         raise ValueError(f"{listed(flags)} is for one analysis, and does not go with --all-pairs.")
     if args.outcome_name and len(args.outcomes) > 1:
@@ -101,6 +104,8 @@ def all_pairs(args: Namespace) -> pd.DataFrame:
         cis=args.cis,
         cis_kb=1000 if args.cis_kb is None else args.cis_kb,
         ld=args.ld,
+        exposure=args.exposure,
+        outcome=args.outcome,
         **_harmonising(args),
         **reading(args),
     )
@@ -132,7 +137,7 @@ def _harmonising(args: Namespace) -> dict[str, Any]:
         "background": False if args.no_background and args.outcomes else None,
     }
     options = {name: value for name, value in options.items() if value is not None}
-    if options and not args.outcomes:
+    if options.keys() - {"p_threshold"} and not args.outcomes:
         raise ValueError(
             "The options for choosing and harmonising SNPs need separate exposure and outcome "
             "files. A table that holds both may be given twice."

@@ -26,9 +26,11 @@ from ._matching.pairing import Pair, Rules
 from ._matching.panel import Panel
 from ._matching.side_by_side import stacked_pairs
 from ._notes import notices_of
+from ._reading.harmonised import Sides
 from ._reading.keys import Shelf
 from ._reading.scales import LOG_ODDS, Claims
 from ._reading.study import StudyInput
+from ._reading.traits import Choice
 from ._reading.windows import read_genes
 from ._summary_ahc import SummaryAHC
 from ._workers import each_result
@@ -70,13 +72,16 @@ def fit_pairs(
     cis: FilePath | pd.DataFrame | None = None,
     cis_kb: float = 1000,
     ld: FilePath | pd.DataFrame | None = None,
+    exposure: Choice = None,
+    outcome: Choice = None,
 ) -> pd.DataFrame:
     """Analyse every exposure, on its own, against every outcome.
 
     Parameters
     ----------
     data : path, DataFrame, or a sequence of them
-        A harmonised table that stacks the pairs. Or, with ``outcome_data``, the exposures' studies.
+        A harmonised table that stacks the pairs, or a wide one as for `read_harmonised`. Or, with
+        ``outcome_data``, the exposures' studies.
     outcome_data : path, DataFrame, or a sequence of them, optional
         Each file is read once, unless proxies are sought in it. A file may stack several traits.
     estimator : SummaryAHC, optional
@@ -98,6 +103,9 @@ def fit_pairs(
         How far from its gene, on either side.
     ld : path or DataFrame, optional
         As in `SummaryAHC.fit`.
+    exposure, outcome : str or sequence of str, optional
+        Which traits of a harmonised or wide table to analyse. In a wide table, the side that is
+        not given has all the other traits.
 
     Returns
     -------
@@ -126,11 +134,14 @@ def fit_pairs(
     rules = Rules.of(criteria, palindromic, proxies, background, claims)
     batches: Iterable[list[Pair]]
     if outcome_data is None:
-        if criteria.filters or exposure_columns or outcome_columns or proxies:
-            raise ValueError("Choosing SNPs and naming columns need separate studies.")
-        pairs = list(stacked_pairs(as_list(data), request, claims))
+        if clump or region or cis is not None or exposure_columns or outcome_columns or proxies:
+            raise ValueError("Clumping, regions and naming columns need separate studies.")
+        chosen = Sides(exposure, outcome, every_pair=True)
+        pairs = list(stacked_pairs(as_list(data), request, claims, chosen, p_threshold))
         batches, n_pairs = [pairs], len(pairs)
         outcomes = list(dict.fromkeys(pair.outcome for pair in pairs))
+    elif exposure or outcome:
+        raise ValueError("Of separate studies, a screen takes every trait. Choose none.")
     else:
         shelf, files = Shelf(), Files.of(data, "exposure", exposure_columns, request)
         analyses = read_apart(replace(files, forgiving=True), criteria, rules.background, shelf)

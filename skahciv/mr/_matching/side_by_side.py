@@ -7,16 +7,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..._messages import counted, listed
-from ..._notices import held, notice, recorded, tell
+from ..._messages import check_probability, counted, listed, printable, reason_for
+from ..._notices import Notice, held, notice, recorded, tell
 from ...io._layout import Request
 from ...io._load import FilePath
 from .._checks import check_size, frequency_fault
 from .._figures import of_trait
-from .._reading.harmonised import SIDES, read_sides
+from .._reading.harmonised import SIDES, Sides, read_sides
 from .._reading.scales import Claims, Scale, unit_of
-from .._reading.study import Holding, StudyInput
-from .._reading.traits import Choice, choose_exposures, choose_outcome, chosen_names
+from .._reading.study import Holding, StudyInput, concat
+from .._reading.traits import Choice, among, choose_exposures, choose_outcome, chosen_names
 from .aligner import ABSENT, LOST, Change, account_for
 from .alleles import align
 from .associations import Associations, SnpChoice, Studies, assemble
@@ -39,9 +39,12 @@ def read_harmonised(
     case_share: float | None = None,
     n: float | None = None,
     binary_outcome: bool = False,
+    p_threshold: float | None = None,
 ) -> Associations:
-    """Read a table from TwoSampleMR's ``harmonise_data``, honouring ``mr_keep``.
+    """Read a table in which exposures and outcomes stand side by side.
 
+    It may come from TwoSampleMR's ``harmonise_data``, whose ``mr_keep`` is honoured. Or it is
+    wide: a row for each SNP, and columns such as ``ldl_beta``, ``se_LDL`` or ``T2D.SE``.
     Several exposures in long form become one multivariable analysis if they share most SNPs.
     Other stacked analyses are an error until one is chosen.
 
@@ -55,21 +58,28 @@ def read_harmonised(
         As in `~skahciv.io.read_table`.
     case_share, n, binary_outcome
         As in `harmonise`.
+    p_threshold : float, optional
+        Use only the SNPs with at most this p-value for an exposure.
     """
     claims = checked_claims(case_share, n, binary_outcome)
     request = Request(encoding=encoding, decimal=decimal, sheet=sheet)
     holding = Holding(chosen_names(exposure, outcome) or True)
     with recorded() as notices:
         with held() as of_file:
-            first, second = read_sides([source], request, holding)
+            first, second = read_sides(source, request, holding, Sides(exposure, outcome))
         tell(*of_trait(of_file))
-        data = _chosen_analysis(first, second, exposure, outcome, claims)
+        data = _chosen_analysis(first, second, exposure, outcome, claims, p_threshold)
         tell(*of_trait(of_file, *data.studies.labels))
     return replace(data, notices=tuple(notices))
 
 
 def _chosen_analysis(
-    first: pd.DataFrame, second: pd.DataFrame, exposure: Choice, outcome: str | None, claims: Claims
+    first: pd.DataFrame,
+    second: pd.DataFrame,
+    exposure: Choice,
+    outcome: str | None,
+    claims: Claims,
+    p_threshold: float | None,
 ) -> Associations:
     outcome = choose_outcome(second["trait"], outcome)
     first, second = first[second["trait"] == outcome], second[second["trait"] == outcome]
@@ -80,13 +90,37 @@ def _chosen_analysis(
             lines[name].append((line[0], line[1]))
     scale = decided_scale(second, first["eaf"].to_numpy(dtype=float), claims)
     units = tuple(unit_of(first[first["trait"] == name]) for name in exposures)
-    return _analysis(lines, outcome, scale, Studies(claims.n, units=units))
+    return _analysis(lines, outcome, scale, Studies(claims.n, units=units), p_threshold)
 
 
-def stacked_pairs(sources: list[StudyInput], request: Request, claims: Claims) -> Iterator[Pair]:
+def stacked_pairs(
+    sources: list[StudyInput],
+    request: Request,
+    claims: Claims,
+    chosen: Sides,
+    p_threshold: float | None,
+) -> Iterator[Pair]:
     """Each exposure against each outcome that it stands beside. The tables are read once."""
-    with recorded() as of_files:
-        first, second = read_sides(sources, request, Holding(limited=True))
+    tables, of_files = [], list[Notice]()
+    for source in sources:
+        try:
+            with held() as own:
+                tables.append(read_sides(source, request, Holding(limited=True), chosen))
+        except (ValueError, OSError) as error:
+            if len(sources) == 1:
+                raise
+            name = "the table" if isinstance(source, pd.DataFrame) else printable(str(source))
+            yield Pair(name, name, error=ValueError(reason_for(error)))
+        of_files += own
+    tell(*of_trait(of_files))
+    if not tables:
+        return
+    first, second = (
+        concat(list(side)).reset_index(drop=True) for side in zip(*tables, strict=True)
+    )
+    wanted = among(first["trait"], chosen.exposure, "exposure")
+    wanted &= among(second["trait"], chosen.outcome, "outcome")
+    first, second = (side[wanted].reset_index(drop=True) for side in (first, second))
     described = first[first["units"].notna() | first["scale"].notna()]
     units = {name: unit_of(rows) for name, rows in described.groupby("trait")}
     frequencies, outcomes = first["eaf"].to_numpy(dtype=float), {}
@@ -104,16 +138,26 @@ def stacked_pairs(sources: list[StudyInput], request: Request, claims: Claims) -
         shared, scale = outcomes[outcome]
         pair = Pair(exposure, outcome, said=of_trait(of_files, exposure, outcome)).after(shared)
         studies = Studies(claims.n, units=(units.get(exposure, ""),))
-        pair.data = pair.attempt(_analysis, {exposure: lines}, outcome, scale, studies)
+        pair.data = pair.attempt(_analysis, {exposure: lines}, outcome, scale, studies, p_threshold)
         yield pair
 
 
 def _analysis(
-    lines: dict[str, list[Line]], outcome: str, scale: Scale, studies: Studies
+    lines: dict[str, list[Line]],
+    outcome: str,
+    scale: Scale,
+    studies: Studies,
+    p_threshold: float | None,
 ) -> Associations:
     changes: list[Change] = []
     n_listed = len({ours.snp for own in lines.values() for ours, _ in own} - {None})
-    check_size(n_listed)
+    flow = [("SNPs in the table", n_listed)]
+    if p_threshold is not None:
+        lines = _hits(lines, p_threshold)
+        flow.append(
+            (f"With p ≤ {p_threshold:g}", len({o.snp for own in lines.values() for o, _ in own}))
+        )
+    check_size(flow[-1][1])
     usable = {name: _usable(own, changes) for name, own in lines.items()}
     _check_alignment([line for own in usable.values() for line in own.values()])
 
@@ -131,9 +175,20 @@ def _analysis(
         causes = "; ".join(f"{count} {why}" for why, count in reasons.most_common())
         raise ValueError(f"No SNP is left to analyse ({causes or 'the table is empty'}).")
     tell(*account_for([c for c in changes if c[1] == ABSENT], len(snps), len(table)))
-    choice = SnpChoice(flow=(("SNPs in the table", n_listed), ("Usable", len(table))))
+    choice = SnpChoice((*flow, ("Usable", len(table))), p_threshold)
     studies = replace(studies, labels=(*lines, outcome))
     return assemble(table, list(lines), changes, scale, studies, choice)
+
+
+def _hits(lines: dict[str, list[Line]], p_threshold: float) -> dict[str, list[Line]]:
+    """The lines of SNPs that pass for any of the exposures."""
+    least = -np.log10(
+        p_threshold if p_threshold == 1 else check_probability("p_threshold", p_threshold)
+    )
+    hits = {ours.snp for own in lines.values() for ours, _ in own if ours.log10p >= least - 1e-12}
+    if not hits:
+        raise ValueError(f"No SNP has a p-value of at most {p_threshold:g} for {listed(lines)}.")
+    return {name: [line for line in own if line[0].snp in hits] for name, own in lines.items()}
 
 
 def _usable(lines: list[Line], changes: list[Change]) -> dict[str, Line]:

@@ -28,10 +28,10 @@ from .formats import SYNONYMS, Layout, check_complete, headers_of, recognise
 from .keys import KeySet, RowStore
 from .row_filter import Columns, RowFilter
 from .scales import LOG_ODDS
-from .stacks import is_ambiguous, recurring, telling_column
-from .traits import trait_labels
+from .traits import is_ambiguous, recurring, telling_column, trait_labels
 from .variants import is_locus, keys_of
 from .vcf import is_vcf, read_vcf
+from .wide import by_trait, is_wide
 
 StudyInput: TypeAlias = FilePath | pd.DataFrame
 
@@ -235,7 +235,12 @@ def _read(
         sampler = BulkSampler(size, at, ids, describe) if (size := holding.sample_size) else None
         return sampler
 
-    def make_sieve(header: list[str], _: str) -> Sieve:
+    def wide(header: Iterable[str]) -> bool:
+        return not mapping.keys() & {"beta", "odds_ratio", "z"} and is_wide(tuple(header), side)
+
+    def make_sieve(header: list[str], _: str) -> Sieve | None:
+        if wide(header):
+            return None
         at, ids = layout_of(tuple(header)).positions(header)
         passes = wanted.sieve(at, ids)
         new_sampler(at, ids)
@@ -253,7 +258,8 @@ def _read(
     pieces, unused, n_rows, notes = list[pd.DataFrame](), [], 0, dict[str, None]()
     counts, store = Counter[tuple[str, ...]](), RowStore() if holding.stored else None
     faults = Counter[str]()
-    for table in tables:
+    stacked = (by_trait(t).values() if wide(t.cells.columns) else [t] for t in tables)
+    for table in chain.from_iterable(stacked):
         layout = layout_of(tuple(table.cells.columns))
         n_rows += len(table.cells) + table.held_back
         piece = normalise(_additive(table, layout), layout, wanted, notes)
