@@ -57,8 +57,10 @@ def _of_text(path: Path, request: Request, spaces: bool) -> Iterator[list[str]]:
             and (not tidy(line).startswith("#") or hits(re.split(r"[\s,;|]", line)[:1]))
         )
         sample = list(islice(lines, SAMPLE_ROWS))
-        marks = (m for m in "\t,;|" if 2 * sum(m in line for line in sample) >= len(sample))
-        separator = next(marks, " " if spaces else "\t")
+        counts = {mark: sum(mark in line for line in sample) for mark in "\t,;|"}
+        separator = max(counts, key=counts.__getitem__)
+        if 2 * counts[separator] < len(sample):
+            separator = " " if spaces else "\t"
         for line in chain(sample, lines):
             text = " ".join(line.split()) if separator == " " else line.strip("\ufeff\r\n")
             cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True))

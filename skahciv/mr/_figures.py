@@ -42,7 +42,8 @@ def misfits(beta: Array, slack: Array, se: Array, log10p: Array, n: Array) -> Ar
     on_floor = (log10p > _FLOOR) | top & (top.sum() > 1) & (log10p > 2)
     wrong = (stated > _LEEWAY * most + 0.2) | (least > _LEEWAY * stated + 0.2) & ~on_floor
     telling = np.isfinite(stated) & (se > 0) & (np.fmax(stated, np.abs(beta / se)) > 0.8)
-    return np.where(telling, wrong, np.nan)
+    is_placeholder = len(top) > 2 and top.all()
+    return np.where(telling & (not is_placeholder), wrong, np.nan)
 
 
 def check_figures(rows: pd.DataFrame, column: str | None, source: str) -> list[Notice]:
@@ -56,7 +57,7 @@ def check_figures(rows: pd.DataFrame, column: str | None, source: str) -> list[N
         beta, se, log10p, misfit, derived = (figures[name][members] for name in names)
         place = f"{trait!r} in {source}" if len(groups) > 1 else source
         fields = {"file": source, "trait": trait if len(groups) > 1 else None}
-        n_wrong, n_telling = np.count_nonzero(misfit == 1), np.count_nonzero(misfit >= 0)
+        n_wrong, n_telling = int((misfit == 1).sum()), int((misfit >= 0).sum())
         if n_wrong and n_wrong >= max(n_telling / 4, min(n_telling, 2)):
             z_scores = np.abs(beta / se)[misfit == 1], z_of(log10p)[misfit == 1]
             ours, theirs = (float(z[n_wrong // 2]) for z in z_scores)
@@ -84,21 +85,13 @@ def of_trait(notices: "list[Notice] | tuple[Notice, ...]", *traits: str) -> list
 
 @np.errstate(all="ignore")
 def _cause(beta: Array, se: Array, stated: Array) -> str:
-    readings = {
-        "The effects fit as odds ratios: name them as odds_ratio with the columns option.": np.log(
-            beta
-        )
-        / se,
-        "The effects fit if they are logs already: name them as beta with the columns option.": np.exp(
-            beta
-        )
-        / se,
-        "The errors fit as those of the odds ratios, not of their logs: divide them by the "
-        "ratios.": beta * np.exp(beta) / se,
-        "The errors fit as variances: name them as variance with the columns option.": beta
-        / np.sqrt(se),
-    }
-    for cause, z_scores in readings.items():
+    readings = (
+        (np.log(beta) / se, "The effects fit as odds ratios: name their column as odds_ratio."),
+        (np.exp(beta) / se, "The effects fit if they are logs already: name their column as beta."),
+        (beta * np.exp(beta) / se, "The errors fit as those of the ratios: divide them by those."),
+        (beta / np.sqrt(se), "The errors fit as variances: name their column as variance."),
+    )
+    for z_scores, cause in readings:
         if np.mean(np.abs(np.abs(z_scores) - stated) < 0.1 * stated + 0.05) > 0.8:
             return cause
     return "Check which column is which, and name them with the columns option."

@@ -91,6 +91,7 @@ def test_every_snp_is_accounted_for(panel):
     assert sorted([*result.report["SNP"], *result.beta_outcome.index]) == sorted(hits)
 
 
+@pytest.mark.may_warn("figures_disagree")
 def test_several_exposures_are_clumped_together(panel):
     other = STUDY.assign(P=STUDY.P.to_numpy()[::-1], A1="G", A2="A", BETA=-2 * STUDY.BETA)
     result = harmonise([STUDY, other], STUDY, clump=panel, clump_r2=0.1)

@@ -64,6 +64,7 @@ def outcome(source, **options):
         [{"p_threshold": 5e-8}, {"p_threshold": 0.05}, {"snps": ["rs2", "rs7", "2:1000", "1:9000"]}]
     ),
 )
+@pytest.mark.may_warn("figures_disagree")
 def test_sieved_rows_are_the_plain_ones(tmp_path_factory, rows, order, separator, ending, options):
     header = ["SNP", "CHR", "POS", "EA", "OA", "BETA", "SE", "P"]
     source = pd.DataFrame(cells(rows), columns=header).iloc[:, order]

@@ -23,8 +23,6 @@ from .bgen_checks import check_block, check_samples, read_heading
 
 _COLUMNS = ["chromosome", "position", "SNP", "other_allele", "counted_allele", "n_alleles", "row"]
 _PIECE = 100_000
-# Entries of an index that are checked even if none of them is wanted.
-_SPOT_CHECKS = 20
 # PLINK 2's resolution. It also takes away the rounding error in a certain call.
 _STEPS_PER_COPY = 2**14
 
@@ -156,7 +154,6 @@ class BgenSet:
         try:
             with closing(sqlite3.connect(address, uri=True)) as index:
                 self._check_fresh(index)
-                self._check_entries(index.execute(f"{query} LIMIT {_SPOT_CHECKS}"))
                 if isinstance(make_sieve, AnyOf):
                     for name, values in (("ids", make_sieve.ids), ("places", make_sieve.positions)):
                         index.execute(f"CREATE TEMP TABLE {name} (value)")

@@ -49,7 +49,8 @@ def clump(
 
     SNPs become leads in order of p-value, and then of z score. Each removes those near it that are
     in LD with it.
-    SNPs that the panel lacks, or that do not vary in it, are left out, with a warning. Several traits are clumped together.
+    SNPs that the panel lacks, or that do not vary in it, are left out, with a warning.
+    Several traits are clumped together.
 
     Parameters
     ----------

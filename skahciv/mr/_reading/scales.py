@@ -66,6 +66,7 @@ class _Figures:
             nearer = abs(np.log(own_n * to_heads / claims.n)) < abs(np.log(own_n / claims.n))
             kind = EFFECTIVE if nearer and not own_share > 0 else None
         n = np.where(np.isnan(n), claims.n or np.nan, n * (to_heads if kind == EFFECTIVE else 1))
+        se = np.where(se > 0, se, np.nan)
         errors = se * np.sqrt(np.abs(2 * eaf * (1 - eaf)))
         noise = median(errors) if np.isfinite(eaf).any() else median(se) * _TYPICAL**0.5
         pairs = {"share of cases": (claims.case_share, own_share)}
@@ -83,7 +84,11 @@ class _Figures:
     def implied(self, scale: str) -> float:
         """The sample size that the errors imply. Without a share of cases, the smallest."""
         variance = self.share * (1 - self.share) if self.share > 0 else 0.25
-        return (variance if scale == LINEAR else 1 / variance) / self.noise**2
+        return (
+            (variance if scale == LINEAR else 1 / variance) / self.noise**2
+            if self.noise > 0
+            else np.nan
+        )
 
     @property
     def too_precise(self) -> str:

@@ -82,7 +82,7 @@ class Study:
     other one, and ``stacked_by`` a field and a column that would tell stacked studies apart.
     ``bulks`` has a sample of all rows under each ``trait_hash``. If there is a ``store``, it has
     the wanted rows, and ``table`` only the first ones and one for each trait. ``unusable``
-    accounts for rows that had no p-value to be chosen by. A ``fault`` kept the file from being read.
+    accounts for rows that had no p-value to be chosen by. A ``fault`` kept the file unread.
     """
 
     table: pd.DataFrame

@@ -1,4 +1,4 @@
-"""A table with a row for each SNP, and columns such as ``ldl_beta`` and ``se_LDL`` for each trait."""
+"""A table with a row for each SNP, and columns such as ``ldl_beta`` or ``se_LDL`` by trait."""
 
 import re
 from collections.abc import Sequence
