@@ -91,6 +91,7 @@ _NOTES = {
     "dominant_instrument": "one instrument decides the result",
     "differs_from_ivw": "the averaged estimate differs from IVW or 2SLS",
     "threshold_uncertain": "a threshold may have chosen the instruments, and would matter",
+    "pvalues_stronger": "the p-values seem to come from a larger sample than the estimates",
     "snps_lost": "a few SNPs were lost in the usual way",
     "direction_unclear": "the direction of an effect is unclear",
     "linkage_unknown": "the SNPs are in LD, and may lie in one region",

@@ -14,6 +14,7 @@ _SMALL_STUDY = 200
 # Files put a floor under their p-values, often here or lower.
 _FLOOR = 199.9
 _DIGITS = 8
+_CHECK = "Check which column is which, and name them with the columns option."
 
 
 def z_of(log10p: Array) -> Array:
@@ -59,12 +60,20 @@ def check_figures(rows: pd.DataFrame, column: str | None, source: str) -> list[N
         fields = {"file": source, "trait": trait if len(groups) > 1 else None}
         n_wrong, n_telling = int((misfit == 1).sum()), int((misfit >= 0).sum())
         if n_wrong and n_wrong >= max(n_telling / 4, min(n_telling, 2)):
+            if _like_replication(beta, se, z_of(log10p)):
+                message = (
+                    f"In {place}, the p-values are smaller than the effects and standard errors "
+                    "give, as when the estimates come from a replication stage and the p-values "
+                    "from all stages. The estimates and their errors are used."
+                )
+                found.append(notice("pvalues_stronger", message, **fields))
+                continue
             z_scores = np.abs(beta / se)[misfit == 1], z_of(log10p)[misfit == 1]
             ours, theirs = (float(z[n_wrong // 2]) for z in z_scores)
             message = (
                 f"In {place}, effects and standard errors contradict the p-values for {n_wrong} of "
                 f"{n_telling} SNPs: one has effect / error = {ours:.3g}, but the p-value of a z "
-                f"score of {theirs:.3g}. {_cause(beta, se, z_of(log10p))}"
+                f"score of {theirs:.3g}. {_cause(beta, se, z_of(log10p)) or _CHECK}"
             )
             found.append(notice("figures_disagree", message, n_snps=n_wrong, **fields))
         elif column and _like_ratios(beta, se, bool(derived.all())):
@@ -94,7 +103,15 @@ def _cause(beta: Array, se: Array, stated: Array) -> str:
     for z_scores, cause in readings:
         if np.mean(np.abs(np.abs(z_scores) - stated) < 0.1 * stated + 0.05) > 0.8:
             return cause
-    return "Check which column is which, and name them with the columns option."
+    return ""
+
+
+@np.errstate(all="ignore")
+def _like_replication(beta: Array, se: Array, stated: Array) -> bool:
+    """All are hits, and each has lost some of its sample. A wrong column changes all alike."""
+    kept = np.abs(beta / se) / stated
+    uneven = np.ptp(kept) > 0.2 and 1 / 3 < kept.min() and kept.max() < 1.1
+    return bool(uneven and stated.min() > 5 and not _cause(beta, se, stated))
 
 
 @np.errstate(all="ignore")
