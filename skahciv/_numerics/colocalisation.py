@@ -6,7 +6,7 @@ from scipy.special import softmax
 from .arrays import Array
 
 
-def log_bayes_factors(beta: Array, std_error: Array, prior_spread: float) -> Array:
+def log_bayes_factors(beta: Array, std_error: Array, prior_spread: Array | float) -> Array:
     """Wakefield's approximation: each SNP as the causal one, against no association."""
     shrinkage = prior_spread**2 / (prior_spread**2 + std_error**2)
     return np.asarray((shrinkage * (beta / std_error) ** 2 + np.log1p(-shrinkage)) / 2)

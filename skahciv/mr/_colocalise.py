@@ -10,11 +10,12 @@ from ..io._layout import Request
 from ..io._load import FilePath
 from ._matching.exposures import Files, SnpCriteria, read_together
 from ._matching.locus import PRIORS, Colocalisation, colocalisation_of, with_linkage
-from ._matching.lookup import Lookup
+from ._matching.lookup import Lookup, rows_of, stretches_of
 from ._matching.outcome import checked_claims, outcome_of
+from ._matching.pairing import check_overlap
 from ._matching.panel import Panel
 from ._reading.keys import KeySet, Shelf
-from ._reading.row_filter import RowFilter
+from ._reading.row_filter import PEAK, RowFilter
 from ._reading.scales import LOG_ODDS
 from ._reading.study import StudyInput
 from ._reading.traits import choose_outcome
@@ -47,7 +48,7 @@ def colocalise(
     ----------
     exposure, outcome : path or DataFrame
         In any format of `read_gwas`, with all SNPs of the region, significant or not.
-        Alleles are not needed.
+        Alleles are not needed, and p-values with sample sizes will do for effects.
     region : str, optional
         Such as ``"1:55000000-56000000"``. By default the exposure's whole table.
     priors : tuple of float, default=(1e-4, 1e-4, 1e-5)
@@ -78,18 +79,31 @@ def colocalise(
     # One table may be given twice, and a pipe can be read only once.
     same = isinstance(exposure, str | PathLike) and str(exposure) == str(outcome)
     files = Files.of(files.sources[0] if same else outcome, "outcome", outcome_columns, request)
-    study = replace(files, signed=False).read_one(0, RowFilter(KeySet.of(exposures.keys)))
+    files = replace(files, signed=False)
+    study = files.read_one(0, RowFilter(KeySet.of([*exposures.keys, *stretches_of(locus)])))
     name = choose_outcome(study.table["trait"], outcome_trait)
     rows = study.table[study.table["trait"] == name]
     theirs = outcome_of(files, 0, study, name, rows, Lookup("", locus), claims)
     theirs.lookup.settle_builds(locus)
+    check_overlap(locus, sum(not theirs.lookup.find(snp) for snp in locus), theirs, False)
+    unplaced = []
+    if not (study.has_places and exposures.studies[0].has_places) and study.n_rows < 2 * len(locus):
+        # So short a table can only be of this region.
+        peaks = files.read_one(0, RowFilter(p_threshold=10**-PEAK)).table
+        unplaced = rows_of(peaks[peaks["trait"] == name])
     scales = exposures.units[0], LOG_ODDS if binary_outcome else theirs.scale.name
-    found = colocalisation_of(locus, theirs.lookup, scales, claims.n, (first, second, both))
+    found = colocalisation_of(
+        locus, theirs.lookup, scales, claims.n, (first, second, both), unplaced
+    )
     if found is None:
         raise ValueError(
-            f"{study.source} has none of the exposure's SNPs there. Check the ids and the builds."
+            f"{study.source} has the exposure's SNPs, but none with the same alleles and usable "
+            "figures. Check its columns."
         )
     if found.doubt:
-        message = f"Colocalisation cannot be relied on: {found.doubt}. Give all SNPs of the region."
+        message = (
+            f"Colocalisation cannot be relied on: {found.doubt}. Name one region, and give all its "
+            "SNPs in both studies."
+        )
         tell(notice("colocalisation_unreliable", message, n_snps=len(found.snps)))
     return found if panel is None else with_linkage(found, Panel(panel))

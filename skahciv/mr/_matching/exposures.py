@@ -32,7 +32,8 @@ from .._reading.study import (
 from .._reading.traits import Choice, choose_exposures, chosen_names
 from .._reading.variants import Region
 from .._reading.windows import NOWHERE, Windows, gene_named
-from .lookup import Lookup, Row, rows_of
+from .locus import WIDEST_LOCUS
+from .lookup import Lookup, Row, rows_of, stretches_of
 from .panel import Panel
 
 ColumnMap = Mapping[str, str] | None
@@ -43,8 +44,6 @@ PanelChoice = FilePath | Sequence[FilePath] | bool
 _ALL_SAMPLES = 20_000_000
 # Enough for a correlation to 0.01, which will do for the few strong SNPs near a gene.
 _LEAST_SAMPLE = 20_000
-# A wider region is not colocalised, since it cannot have just one causal variant.
-WIDEST_LOCUS = 10_000_000
 _FEW_GENES = 10
 _PLAINLY, _NO_ROWS = Holding(), pd.DataFrame()
 
@@ -111,7 +110,8 @@ class Exposures:
 
     @property
     def keys(self) -> list[str]:
-        return [key for row in self.locus or self.hits for key in (*row.ids, *row.keys)]
+        own = [key for row in self.locus or self.hits for key in (*row.ids, *row.keys)]
+        return own + stretches_of(self.locus)
 
     @property
     def n_rows(self) -> int:

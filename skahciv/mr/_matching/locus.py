@@ -1,5 +1,6 @@
 """Colocalises an exposure with an outcome, on all the SNPs that they share in a region."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..._numerics.arrays import Array
 from ..._numerics.colocalisation import hypotheses, log_bayes_factors, trait_spread
 from .._reading.scales import LOG_HAZARD, LOG_ODDS
 from .aligner import Aligner
+from .alleles import MAX_FREQUENCY
 from .lookup import Lookup, Row, rows_for
 from .panel import Panel, correlations
 
@@ -19,6 +21,12 @@ _LOG_ODDS_SPREAD, _QUANTITY_SPREAD = 0.2, 0.15
 # The same in standard errors, for a quantity, a common SNP and 100,000 people.
 _ERRORS_SPREAD = 30
 _FEWEST_SNPS = 10
+# A study's lead is missed if its squared z score is this far above that of every shared SNP.
+_STRONGER = 9
+# A lead may lie this far beyond the SNPs that the studies share.
+_MARGIN = 100_000
+# A wider region cannot have just one causal variant.
+WIDEST_LOCUS = 10_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,12 +45,15 @@ class Colocalisation:
         What had to be assumed.
     doubt : str
         Why the probabilities cannot be relied on, if they cannot.
+    priors : tuple of float
+        As they were used. One that adds up to 1 or more over the region is lowered.
     """
 
     probabilities: pd.Series
     snps: pd.DataFrame
     notes: tuple[str, ...] = ()
     doubt: str = ""
+    priors: tuple[float, float, float] = PRIORS
 
     @property
     def lead(self) -> str:
@@ -64,14 +75,19 @@ def colocalisation_of(
     scales: tuple[str, str],
     n_outcome: float | None,
     priors: tuple[float, float, float] = PRIORS,
+    unplaced: Sequence[Row] = (),
 ) -> Colocalisation | None:
-    """``scales`` are the exposure's and the outcome's. None if they share no SNP."""
-    studies = [Lookup("the exposure", locus), outcome]
-    distinct = {snp.snp.lower(): snp for snp in locus}.values()
-    pairs = [rows for snp in distinct if (rows := _rows_in(studies, snp))]
+    """``scales`` are the exposure's and the outcome's. None if they share no SNP.
+
+    ``unplaced`` are rows of the outcome that belong to the region, though no position shows it.
+    """
+    variants: dict[tuple[str, frozenset[str]], list[Row]] = {}
+    for snp in locus:
+        variants.setdefault((snp.snp.lower(), frozenset(snp.alleles[:2])), []).append(snp)
+    pairs = [rows for own in variants.values() if (rows := _rows_in(own, outcome))]
     if not pairs:
         return None
-    figures = [[(row.beta, row.se, row.eaf, row.n) for row in rows] for rows in pairs]
+    figures = [[(r.beta, r.se, r.either_frequency, r.n) for r in rows] for rows in pairs]
     beta, se, eaf, n = np.array(figures).transpose(2, 1, 0)
     eaf = np.where(np.isnan(eaf), eaf[::-1], eaf)
     n[1, np.isnan(n[1])] = n_outcome or np.nan
@@ -90,30 +106,79 @@ def colocalisation_of(
         factors.append(log_bayes_factors(beta[k], se[k], spread))
     snps = pd.DataFrame(
         [(row.chr, row.pos, row.effect_allele, row.other_allele) for row, _ in pairs],
-        pd.Index([row.snp for row, _ in pairs], name="SNP"),
+        _labels([row for row, _ in pairs]),
         ["chr", "pos", "effect_allele", "other_allele"],
     )
     z_scores = beta / se
     snps = snps.assign(z_exposure=z_scores[0], z_outcome=z_scores[1], shared=softmax(sum(factors)))
+    first, second, both = (p if p * len(snps) < 1 else 1 / (len(snps) + 1) for p in priors)
+    if (first, second, both) != tuple(priors):
+        notes.append(f"With {len(snps):,} SNPs, no prior may exceed {1 / (len(snps) + 1):.2g}.")
+    priors = first, second, both
     chances = pd.Series(hypotheses(factors[0], factors[1], priors), [f"H{k}" for k in range(5)])
-    return Colocalisation(chances, snps, tuple(notes), _doubt(z_scores[0], len(distinct)))
+    theirs = [*_among(outcome.around(locus), [row for _, row in pairs]), *unplaced]
+    doubt = (
+        _doubt(snps, len(variants))
+        or _missed_lead("exposure", locus, z_scores[0])
+        or _missed_lead("outcome", theirs, z_scores[1])
+    )
+    return Colocalisation(chances, snps, tuple(notes), doubt, priors)
 
 
-def _rows_in(studies: list[Lookup], snp: Row) -> list[Row]:
-    """Only the sizes of the effects count, so alleles serve only to tell variants apart."""
-    found = [study.find(snp) for study in studies]
+def _labels(rows: list[Row]) -> pd.Index:
+    """At a site with several alleles, the strongest keeps the plain id."""
+    labels = pd.Series([row.snp for row in rows], dtype=object)
+    strongest_first = labels.iloc[
+        np.argsort([-abs(row.beta / row.se) for row in rows], kind="stable")
+    ]
+    for j in strongest_first.index[strongest_first.duplicated()]:
+        labels[j] += f":{rows[j].other_allele}:{rows[j].effect_allele}"
+    return pd.Index(labels.tolist(), name="SNP")
+
+
+def _rows_in(own: list[Row], outcome: Lookup) -> list[Row]:
+    """One variant's row in each study. Without alleles, only the sizes of its effects count."""
+    found = [own, outcome.find(own[0])]
     if any(len(rows) != 1 for rows in found) or all(rows[0].effect_allele for rows in found):
-        return Aligner("forward", 0.5).across(snp, studies)
+        studies = [Lookup("the exposure", own), outcome]
+        # Where frequencies cannot tell, both studies are taken to be on one strand.
+        aligned = (
+            Aligner(rule, MAX_FREQUENCY).across(own[0], studies)
+            for rule in ("frequency", "forward")
+        )
+        return next(filter(None, aligned), [])
     return [] if any(rows[0].fault for rows in found) else [rows[0] for rows in found]
 
 
-def _doubt(z_scores: Array, n_listed: int) -> str:
+def _among(rows: list[Row], shared: list[Row]) -> list[Row]:
+    """Those that lie among the shared SNPs, by the same study's positions."""
+    positions = [row.pos for row in shared if row.pos > 0] or [np.nan]
+    low, high = min(positions) - _MARGIN, max(positions) + _MARGIN
+    return [row for row in rows if low <= row.pos <= high]
+
+
+def _doubt(snps: pd.DataFrame, n_listed: int) -> str:
     """The outcome's own variant must have had its chance of being among the SNPs."""
-    if len(z_scores) < max(_FEWEST_SNPS, n_listed / 10):
-        return f"the studies share only {len(z_scores):,} of the region's {n_listed:,} SNPs"
-    if np.abs(z_scores).min() > 4:
+    if len(snps) < max(_FEWEST_SNPS, n_listed / 10):
+        return f"the studies share only {len(snps):,} of the region's {n_listed:,} SNPs"
+    if snps["z_exposure"].abs().min() > 4:
         return "the exposure's study lists only significant SNPs there"
+    if (span := snps["pos"].max() - snps["pos"].min()) > WIDEST_LOCUS:
+        return f"the SNPs span {span / 1e6:.0f} Mb, which is more than one region"
     return ""
+
+
+def _missed_lead(side: str, rows: list[Row], shared: Array) -> str:
+    """Without it, its neighbour may be taken for the variant that the traits share."""
+    usable = [row for row in rows if not row.fault]
+    lead = max(usable, key=lambda row: abs(row.beta / row.se), default=None)
+    best = np.abs(shared).max()
+    if lead is None or (z := abs(lead.beta / lead.se)) ** 2 < max(best**2, 16) + _STRONGER:
+        return ""
+    return (
+        f"the {side}'s strongest SNP there, {lead.snp} (z = {z:.1f}), could not be matched in the "
+        f"other study, and the strongest that could has z = {best:.1f}"
+    )
 
 
 def with_linkage(found: Colocalisation, panel: Panel) -> Colocalisation:

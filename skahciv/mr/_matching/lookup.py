@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._reading.variants import is_locus, keys_of, locus
+from .._reading.variants import STRETCH, is_locus, is_stretch, keys_of, locus, stretch
 from .alleles import Alleles
 
 
@@ -28,6 +28,9 @@ class Row(NamedTuple):
     per_sd: bool = False
     keep: bool = True
     problem: str | None = None
+    either_frequency: float = np.nan
+    # Of a meta-analysis: the effect and its error as they were pooled, and then each study's.
+    parts: tuple[tuple[float, float], ...] = ()
     origin: int = 0
 
     @property
@@ -36,7 +39,11 @@ class Row(NamedTuple):
 
     @property
     def ids(self) -> list[str]:
-        return list(dict.fromkeys([self.snp.lower(), *(k for k in self.keys if not is_locus(k))]))
+        return list(
+            dict.fromkeys(
+                [self.snp.lower(), *(k for k in self.keys if not is_locus(k) and not is_stretch(k))]
+            )
+        )
 
     @property
     def places(self) -> tuple[str, ...]:
@@ -57,8 +64,10 @@ class Row(NamedTuple):
 
 
 def all_rows(table: pd.DataFrame) -> list[Row]:
-    present = [name for name in Row._fields if name in table]
-    columns = [table[name].tolist() for name in present]
+    columns = [
+        table[name].tolist() if name in table else [Row._field_defaults[name]] * len(table)
+        for name in Row._fields
+    ]
     return [Row(*cells) for cells in zip(*columns, strict=True)]
 
 
@@ -77,6 +86,19 @@ def rows_for(snps: pd.DataFrame) -> list[Row]:
     return rows
 
 
+def stretches_of(snps: Iterable[Row]) -> list[str]:
+    """With those on either side, since another study may be of another genome build."""
+    known = {(snp.chr, snp.pos // STRETCH) for snp in snps if snp.pos > 0}
+    return sorted(
+        {
+            stretch(name, (k + step) * STRETCH)
+            for name, k in known
+            for step in (-1, 0, 1)
+            if k + step >= 0
+        }
+    )
+
+
 class Lookup:
     """``distrusted`` are the origins whose allele frequencies disagree with this study's."""
 
@@ -85,8 +107,11 @@ class Lookup:
         self._by_id: dict[str, list[Row]] = {}
         self._by_place: tuple[dict[str, list[Row]], ...] = {}, {}
         self._builds: dict[int, tuple[int, int] | None] = {}
+        self._near: dict[str, list[Row]] = {}
         self.rows = list(rows)
         for row in self.rows:
+            for key in filter(is_stretch, row.keys):
+                self._near.setdefault(key, []).append(row)
             for key in row.ids:
                 self._by_id.setdefault(key, []).append(row)
             for index, key in zip(self._by_place, row.places, strict=False):
@@ -119,6 +144,10 @@ class Lookup:
         if pairing is None or not snp.places:
             return []
         return self._by_place[pairing[1]].get(snp.places[pairing[0]], [])
+
+    def around(self, snps: Iterable[Row]) -> list[Row]:
+        """The rows that were read for lying in the same stretches as these."""
+        return [row for key in stretches_of(snps) for row in self._near.get(key, ())]
 
     def find(self, snp: Row) -> list[Row]:
         return self.by_id(snp) or self.by_place(snp)

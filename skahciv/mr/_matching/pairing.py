@@ -165,7 +165,7 @@ def choose(exposures: Exposures, outcome: Outcome, rules: Rules) -> Chosen:
     flow = [(rows, n_rows), (step[0].upper() + step[1:], len(snps))]
     changes: list[Change] = [("", "dropped", "missing SNP id")] * exposures.n_unnamed
     if not rules.proxies:
-        _check_overlap(snps, sum(not outcome.lookup.find(snp) for snp in snps), outcome, rules)
+        check_overlap(snps, sum(not outcome.lookup.find(snp) for snp in snps), outcome, True)
     lean = None
     if criteria.clumps:
 
@@ -207,7 +207,7 @@ def join(
     flow.append(("Found in the outcome", sum(bool(outcome.lookup.find(s)) for s in chosen.snps)))
     if rules.proxies:
         flow.append(("With proxies", flow[-1][1] + sum(s.snp in proxies for s in chosen.snps)))
-        _check_overlap(chosen.snps, len(chosen.snps) - flow[-1][1], outcome, rules)
+        check_overlap(chosen.snps, len(chosen.snps) - flow[-1][1], outcome, False)
     for snp in chosen.snps:
         lookup = outcome.lookup
         if snp.snp in proxies:
@@ -277,7 +277,7 @@ def _overlap(
     return Overlap(background, count, reason)
 
 
-def _check_overlap(snps: list[Row], n_absent: int, outcome: Outcome, rules: Rules) -> None:
+def check_overlap(snps: list[Row], n_absent: int, outcome: Outcome, suggest_proxies: bool) -> None:
     """Ids hold across genome builds, and positions do not."""
     found, study = len(snps) - n_absent, outcome.study
     if 2 * found >= len(snps):
@@ -287,7 +287,7 @@ def _check_overlap(snps: list[Row], n_absent: int, outcome: Outcome, rules: Rule
     cause = "Both must use the same kind of id, or give chromosome and position."
     if by_id:
         cause = "The ids were not found there."
-        if not rules.proxies:
+        if suggest_proxies:
             cause += " Try --proxies, with a reference panel."
     elif placed:
         cause = "Their positions probably refer to different genome builds: lift one file over."

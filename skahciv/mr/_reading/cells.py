@@ -15,7 +15,7 @@ from .effect_columns import estimates, optional
 from .formats import Layout
 from .row_filter import RowFilter
 from .scales import DISEASE, EFFECTIVE, LINEAR, LOG_HAZARD, LOG_ODDS, SCALES, STANDARDISED
-from .variants import is_locus, keys_of, locus, place_in
+from .variants import is_locus, keys_of, locus, place_in, stretch
 
 _FEWEST_PEOPLE = 20
 _ALLELE = re.compile(r"(?<![A-Z0-9])[ACGT]+(?![A-Z0-9])")
@@ -130,7 +130,10 @@ def _scales(table: Table, layout: Layout, n: Array) -> np.ndarray:
 
 
 def _names(table: Table, layout: Layout, wanted: RowFilter) -> pd.DataFrame:
-    """The wanted rows' ``snp``, ``chr``, ``pos`` and all ``keys``, indexed by their position."""
+    """The wanted rows' ``snp``, ``chr``, ``pos`` and all ``keys``, indexed by their position.
+
+    A row that is ``only_near`` a locus is wanted if it turns out to be strong.
+    """
     size, rows = len(table.cells), {}
     ids = [table.text(name).tolist() for name in layout.ids]
     chromosomes = table.text(name).tolist() if (name := layout["chr"]) else [None] * size
@@ -146,12 +149,17 @@ def _names(table: Table, layout: Layout, wanted: RowFilter) -> pd.DataFrame:
                 for k in keys_of(cell)
                 if k.startswith("rs") or is_locus(k) or k in (wanted.keys or ())
             ]
-        if wanted.keys is None or any(key in wanted.keys for key in keys):
+        is_asked = wanted.keys is None or any(key in wanted.keys for key in keys)
+        where, position = place_in(keys)
+        is_near = bool(wanted.keys and len(wanted.keys.stretches) and where)
+        if is_near := is_near and stretch(where, position) in (wanted.keys or ()):
+            keys.append(stretch(where, position))
+        if is_asked or is_near:
             names = [name.strip() for cell in cells for name in cell.split(",") if name.strip()]
             asked = (name for name in names if name.lower() in (wanted.keys or ()))
             label = next(asked, names[0] if names else None)
-            rows[j] = label, *place_in(keys), tuple(dict.fromkeys(keys))
-    columns = ["snp", "chr", "pos", "keys"]
+            rows[j] = label, where, position, tuple(dict.fromkeys(keys)), not is_asked
+    columns = ["snp", "chr", "pos", "keys", "only_near"]
     return pd.DataFrame(rows.values(), pd.Index(rows, dtype=int), columns, object).astype(
         {"pos": float}
     )

@@ -14,7 +14,7 @@ import pandas as pd
 from ..._numerics.arrays import Keys, Mask, Raw
 from ...io._blocks import Words, word_of
 from ...io._writing import needing_room
-from .variants import chromosome_number, is_locus
+from .variants import chromosome_number, is_locus, is_stretch
 
 # A shelf moves to a temporary file at this many bytes.
 _IN_MEMORY = 1 << 21
@@ -24,21 +24,25 @@ _IN_MEMORY = 1 << 21
 class KeySet:
     """Ids and loci at 16 bytes each, so that a whole proteome's fit in memory.
 
-    All three are sorted: the keys' ``hashes``, the ids' last bytes as ``words``, and the loci as
-    ``places``, which are a chromosome times 2³² plus a position.
+    All are sorted: the keys' ``hashes``, the ids' last bytes as ``words``, and the loci as
+    ``places``, which are a chromosome times 2³² plus a position. ``stretches`` number the
+    megabases, of any chromosome, from which strong rows are wanted too.
     """
 
     hashes: Keys
     words: Words
     places: Keys
+    stretches: Keys
 
     @classmethod
     def of(cls, keys: Iterable[str]) -> "KeySet":
-        keys, words, places = set(keys), [], []
+        keys, words, places, stretches = set(keys), [], [], []
         for key in keys:
             if is_locus(key):
                 name, _, position = key[1:].partition(":")
                 places.append((chromosome_number(name) << 32) + int(position) % 2**32)
+            elif is_stretch(key):
+                stretches.append(int(key.partition(":")[2]))
             else:
                 words.append(word_of(key))
         hashes = np.array([hash(key) for key in keys], dtype=np.int64)
@@ -46,11 +50,14 @@ class KeySet:
             np.sort(hashes),
             np.sort(np.array(words, np.uint64)),
             np.sort(np.array(places, np.int64)),
+            np.sort(np.array(stretches, np.int64)),
         )
 
     @classmethod
     def union(cls, sets: Sequence["KeySet"]) -> "KeySet":
-        parts = zip(*((s.hashes, s.words, s.places) for s in (cls.of([]), *sets)), strict=True)
+        parts = zip(
+            *((s.hashes, s.words, s.places, s.stretches) for s in (cls.of([]), *sets)), strict=True
+        )
         return cls(*(np.unique(np.concatenate(part)) for part in parts))
 
     def __contains__(self, key: str) -> bool:

@@ -9,10 +9,12 @@ from ..._numerics.arrays import Array, Index, Keys, Mask, Raw
 from ...io._blocks import Block, Cells, Frame, word_of
 from ...io._sieve import Sieve, by_position, by_word, spelled_positions
 from .keys import KeySet, among
-from .variants import Region, chromosome_number, chromosome_numbers, log10p_of
+from .variants import STRETCH, Region, chromosome_number, chromosome_numbers, log10p_of
 from .windows import NOWHERE, Windows
 
 Columns = dict[str, int]
+# Rows near a locus are wanted from this -log10 p, since one of them may be a trait's lead.
+PEAK = 5.0
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class RowFilter:
     def apply(self, study: pd.DataFrame) -> pd.DataFrame:
         """The rows that are kept, with a column that marks each ``hit``."""
         is_hit, inside = np.ones((2, len(study)), dtype=bool)
+        inside &= ~(study["only_near"].to_numpy(dtype=bool) & ~(study["log10p"] >= PEAK).to_numpy())
         if self.p_threshold is not None:
             is_hit = (study["log10p"] >= -np.log10(self.p_threshold) - 1e-12).to_numpy()
         if self.windows is not None:
@@ -69,7 +72,13 @@ class RowFilter:
 
     def sieve(self, at: Columns, ids: list[int]) -> Sieve:
         if self.keys is not None:
-            return self.by_key(ids, at.get("pos"), ids, at.get("chr"))
+            by_key, stretches = (
+                self.by_key(ids, at.get("pos"), ids, at.get("chr")),
+                self.keys.stretches,
+            )
+            if not len(stretches):
+                return by_key
+            return lambda block: by_key(block) | _peaks(block, at, ids, stretches)
 
         def sieve(block: Block) -> Mask:
             passes = np.ones(len(block), dtype=bool)
@@ -80,6 +89,15 @@ class RowFilter:
             return passes
 
         return sieve
+
+
+def _peaks(block: Block, at: Columns, ids: list[int], stretches: Keys) -> Mask:
+    if "pos" in at:
+        places = [block.positions(at["pos"])]
+    else:
+        places = [spelled_positions(block.cells(column)) for column in ids]
+    near = np.any([(found > 0) & among(found // STRETCH, stretches) for found in places], axis=0)
+    return near & ~_known_to_fail(block, at, PEAK - 1e-6) if near.any() else near
 
 
 def _within(positions: Raw, regions: list[Region], codes: Index | int) -> Mask:

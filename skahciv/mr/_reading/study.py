@@ -309,6 +309,12 @@ def _read(
             unusable=reasons
             and f"Of the {n_rows:,} rows of {name}, some could not be used: at least {reasons}.",
         )
+    if wanted.windows and rows.empty and not study.has_places:
+        cause = f"{name} has no chromosomes and positions, which a region needs."
+        study = replace(
+            study,
+            unusable=f"{cause} Name them with the columns option, or give only the region's rows and no region.",
+        )
     return _with_attrs(study, getattr(source, "attrs", {}).get("skahciv", {}))
 
 

@@ -14,6 +14,7 @@ from ...io._chromosomes import chromosome
 
 _LOCUS = re.compile(r"(?:chr)?(\d{1,2}|xy|x|y|mt|m)[:_-](\d+)(?![\d.])")
 _REGION = re.compile(r"(\w+):(\d+)-(\d+)")
+STRETCH = 1_000_000
 _CHROMOSOMES = {str(number): number for number in range(1, 23)} | {"x": 23}
 
 
@@ -37,6 +38,15 @@ def locus(name: object, position: float) -> str:
 
 def is_locus(key: str) -> bool:
     return key.startswith("\n")
+
+
+def stretch(name: object, position: float) -> str:
+    """A key for the megabase around a place. It starts with a tab, which no id can hold."""
+    return f"\t{chromosome(name)}:{int(position) // STRETCH}"
+
+
+def is_stretch(key: str) -> bool:
+    return key.startswith("\t")
 
 
 def keys_of(cell: object) -> list[str]:
