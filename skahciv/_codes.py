@@ -99,6 +99,7 @@ _NOTES = {
     "assumed_unshared": "correlated instruments are taken to share no small violation",
     "assumed_no_overlap": "the samples are taken as not overlapping",
     "colocalisation_assumption": "colocalisation rests on an assumption",
+    "signals_unshared": "the traits share some of their signals, but not all",
     "scale_converted": "the outcome's effects were converted to log odds",
     "effect_scale": "a remark on the scale of the effect",
     "exposure_subsample": "only some rows have the exposure",

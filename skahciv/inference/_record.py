@@ -110,6 +110,7 @@ def _of_summary_data(results: MRResults, summary: Summary) -> dict[str, object]:
         "colocalisation": _colocalisation(results.data),
         "presso": _presso(results, summary),
         "labels": results.labels,
+        "signals": _signals(results.data),
         "units": [unit or None for unit in results.data.studies.units],
     }
     for key, heading in (
@@ -122,6 +123,11 @@ def _of_summary_data(results: MRResults, summary: Summary) -> dict[str, object]:
 
 def _colocalisation(data: Associations) -> dict[str, float] | None:
     return data.colocalisation.probabilities.to_dict() if data.colocalisation else None
+
+
+def _signals(data: Associations) -> list[dict[str, object]] | None:
+    signals = data.colocalisation.signals if data.colocalisation else None
+    return None if signals is None else list(signals.to_dict("records"))
 
 
 def _presso(results: MRResults, summary: Summary) -> dict[str, object] | None:

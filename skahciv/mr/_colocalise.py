@@ -4,10 +4,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike
 
+import pandas as pd
+
 from .._messages import check_probability, listed
 from .._notices import notice, tell
 from ..io._layout import Request
 from ..io._load import FilePath
+from ._ld import open_ld
 from ._matching.exposures import Files, SnpCriteria, read_together
 from ._matching.locus import PRIORS, Colocalisation, colocalisation_of, with_linkage
 from ._matching.lookup import Lookup, rows_of, stretches_of
@@ -19,6 +22,7 @@ from ._reading.row_filter import PEAK, RowFilter
 from ._reading.scales import LOG_ODDS
 from ._reading.study import StudyInput
 from ._reading.traits import choose_outcome
+from ._signals import of_misfit, with_signals
 
 
 def colocalise(
@@ -38,11 +42,13 @@ def colocalise(
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    ld: pd.DataFrame | FilePath | None = None,
 ) -> Colocalisation:
     """Test whether two traits share a causal variant (Giambartolomei et al. 2014).
 
     SNPs of one region share any violation, so their agreement cannot rule out that the outcome has
-    a variant of its own in LD with the exposure's. This can, if each trait has at most one there.
+    a variant of its own in LD with the exposure's. This can. Without ``ld`` it assumes
+    that each trait has at most one causal variant there.
 
     Parameters
     ----------
@@ -59,6 +65,9 @@ def colocalise(
         Which to use, of a file that stacks several.
     exposure_columns, outcome_columns, case_share, n, binary_outcome, encoding, decimal, sheet
         As in `harmonise`.
+    ld : path or DataFrame, optional
+        A reference panel, or signed correlations as for `SummaryAHC.fit`. Each trait is then
+        fine-mapped, and each pair of their signals is colocalised.
 
     Returns
     -------
@@ -106,4 +115,12 @@ def colocalise(
             "SNPs in both studies."
         )
         tell(notice("colocalisation_unreliable", message, n_snps=len(found.snps)))
-    return found if panel is None else with_linkage(found, Panel(panel))
+    source = None if ld is None else open_ld(ld, request)
+    if source is not None:
+        found = with_signals(found, source)
+        tell(*of_misfit(found))
+        if found.signals is None:
+            message = f"{found.notes[-1]} One causal variant is assumed for each trait."
+            tell(notice("colocalisation_unreliable", message, n_snps=len(found.snps)))
+    linkage = source if panel is None else Panel(panel)
+    return with_linkage(found, linkage) if isinstance(linkage, Panel) else found

@@ -89,17 +89,21 @@ def _turned_round(correlation: Array, z_scores: Array) -> list[int]:
 
 def of_distinct_variants(data: Associations) -> list[Notice]:
     found = data.colocalisation
-    if found is None or not found.probabilities["H3"] > 0.5:
+    if found is None or not found.distinct > 0.5:
         return []
     message = (
         "Colocalisation points to distinct causal variants for the exposure and the outcome (H3 = "
-        f"{found.probabilities['H3']:.2f}). The estimate may then reflect LD between them, not "
-        "an effect. Several strong variants for one trait can give this result too: look at the "
-        "plot of the region."
+        f"{found.distinct:.2f}). The estimate may then reflect LD between them, not an effect."
     )
+    if found.signals is None:
+        message += (
+            " Several strong variants for one trait can give this result too: give a reference "
+            "panel (--ld) to tell their signals apart."
+        )
     if found.doubt:
         message += f" The test is rough here, since {found.doubt}."
-    return [notice("distinct_variants", message, **found.probabilities.to_dict())]
+    chances = found.probabilities.to_dict() | {"H3": found.distinct, "H4": found.shared}
+    return [notice("distinct_variants", message, **chances)]
 
 
 def of_untested_linkage(data: Associations, form: ReducedForm) -> list[Notice]:

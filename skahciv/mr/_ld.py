@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import chain, islice, pairwise
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import pandas as pd
 from .._inputs.columns import has_names
 from .._messages import counted, listed
 from .._notices import notice, tell
+from .._numerics.arrays import Array, Raw
 from .._numerics.haplotypes import shrunken_correlations
 from ..io._bytes import readable
 from ..io._grid import read_grid
@@ -114,6 +116,16 @@ def aligned_ld(ld: pd.DataFrame, alleles: pd.DataFrame) -> tuple[pd.DataFrame, d
         return ld, {}
     if pd.api.types.is_integer_dtype(ld.index):
         ld = ld.set_axis(ld.columns)
+    labels, signs, absent = labels_in(ld, alleles)
+    own = list(labels.values())
+    values = ld.loc[own, own].to_numpy() * np.outer(signs, signs)
+    return pd.DataFrame(values, list(labels), list(labels)), absent
+
+
+def labels_in(
+    ld: pd.DataFrame, alleles: pd.DataFrame
+) -> tuple[dict[str, str], list[int], dict[str, str]]:
+    """Each SNP's label in the matrix and its sign there, and why others have none."""
     suffixed = {m[1]: m for label in ld.columns if (m := _WITH_ALLELES.fullmatch(label))}
     labels, signs, absent = {}, [], {}
     for snp, effect, other in alleles[["effect_allele", "other_allele"]].itertuples():
@@ -127,19 +139,25 @@ def aligned_ld(ld: pd.DataFrame, alleles: pd.DataFrame) -> tuple[pd.DataFrame, d
             signs.append(sign)
         else:
             absent[snp] = reason
-    own = list(labels.values())
-    values = ld.loc[own, own].to_numpy() * np.outer(signs, signs)
-    return pd.DataFrame(values, list(labels), list(labels)), absent
+    return labels, signs, absent
 
 
 def is_panel(path: FilePath) -> bool:
     return not Path(path).is_file() or Path(path).suffix in (".bed", ".pgen", ".bgen")
 
 
-def open_ld(ld: pd.DataFrame | FilePath, data: Associations) -> pd.DataFrame | Panel:
+def open_ld(
+    ld: pd.DataFrame | FilePath, request: Request, data: Associations | None = None
+) -> pd.DataFrame | Panel:
     if isinstance(ld, pd.DataFrame):
         return ld
-    return Panel(ld) if is_panel(ld) else read_ld_for(ld, data, Request())
+    if not isinstance(ld, str | PathLike):
+        raise ValueError("ld must be a path, or a DataFrame that has the SNPs' ids as labels.")
+    if is_panel(ld):
+        return Panel(ld)
+    if data is None:
+        return read_ld(ld, encoding=request.encoding, decimal=request.decimal)
+    return read_ld_for(ld, data, request)
 
 
 def with_ld(data: Associations, ld: pd.DataFrame | Panel) -> tuple[Associations, pd.DataFrame]:
@@ -171,26 +189,36 @@ def _from_panel(panel: Panel, data: Associations) -> tuple[pd.DataFrame, dict[st
             "effect_allele.exposure and other_allele.exposure."
         )
     snps = as_rows(data)
-    located = [
-        (snp, variant) for snp, variant in zip(snps, panel.locate(snps), strict=True) if variant
-    ]
+    kept, calls, signs, absent = aligned_calls(panel, snps)
+    check_size(len(kept), linked=True)
+    matrix, share = shrunken_correlations(calls) if kept else (np.empty((0, 0)), 0)
+    matrix = matrix * np.outer(signs, signs)
+    origin = f"from a panel of {calls.shape[1]:,} people, shrunk by {share:.2g} towards none"
+    return pd.DataFrame(matrix, kept, kept), absent, origin
+
+
+def aligned_calls(
+    panel: Panel, snps: list[Row], most_people: int | None = None
+) -> tuple[list[str], Raw, Array, dict[str, str]]:
+    """The SNPs that vary in the panel, their calls, the signs that turn those to the effect
+    alleles, and why each other SNP is absent.
+    """
+    located = [pair for pair in zip(snps, panel.locate(snps), strict=True) if pair[1]]
     absent = dict.fromkeys((snp.snp for snp in snps), "not in the panel")
-    calls = panel.calls([variant for _, variant in located])
+    calls = panel.calls([variant for _, variant in located if variant], most_people)
     signs = np.zeros(len(located))
     for j, ((snp, variant), eaf) in enumerate(zip(located, frequencies(calls), strict=True)):
+        assert variant is not None
         theirs = variant._replace(eaf=eaf).alleles
         sign, reason = align(snp.alleles, theirs, "frequency", MAX_FREQUENCY)
         if not sign:  # Where frequencies cannot tell, both are taken to be on one strand.
             sign, reason = align(snp.alleles, theirs, "forward", 0.5)
         signs[j] = sign * varies(calls[j])
         absent[snp.snp] = f"{'monomorphic' if sign else reason} in the panel"
-    kept = [snp.snp for (snp, _), sign in zip(located, signs, strict=True) if sign]
-    check_size(len(kept), linked=True)
-    matrix, share = shrunken_correlations(calls[signs != 0]) if kept else (np.empty((0, 0)), 0)
-    matrix = matrix * np.outer(signs[signs != 0], signs[signs != 0])
-    origin = f"from a panel of {calls.shape[1]:,} people, shrunk by {share:.2g} towards none"
-    lacking = data.alleles.index.astype(str).difference(kept, sort=False)
-    return pd.DataFrame(matrix, kept, kept), {snp: absent[snp] for snp in lacking}, origin
+        if signs[j]:
+            del absent[snp.snp]
+    kept = [snp.snp for snp in snps if snp.snp not in absent]
+    return kept, calls[signs != 0], signs[signs != 0], absent
 
 
 def as_rows(data: Associations) -> list[Row]:

@@ -15,6 +15,7 @@ from ._doubts import REVERSED, directions
 from ._matching.associations import Studies
 from ._reading.scales import LINEAR, LOG_ODDS, STANDARDISED, UNKNOWN, no_odds_ratio
 from ._results import MRResults
+from ._signals import of_unshared_signals
 
 
 def notices_of(results: MRResults, posterior: Posterior) -> tuple[Notice, ...]:
@@ -120,7 +121,9 @@ def _assumptions(results: MRResults) -> list[Notice]:
     form, data, notes = results.form, results.data, []
     if data.colocalisation:
         one = "Colocalisation assumes at most one causal variant for each trait in the region."
-        notes += [notice("colocalisation_assumption", m) for m in (one, *data.colocalisation.notes)]
+        messages = [one] * (data.colocalisation.signals is None) + [*data.colocalisation.notes]
+        notes += [notice("colocalisation_assumption", message) for message in messages]
+        notes += of_unshared_signals(data.colocalisation)
     if form.correlation is None and form.n_instruments > 1 and not data.choice.clumping:
         message = "SNPs are taken as independent. If they are not, clump them or give their LD."
         notes.append(notice("assumed_independent", message))

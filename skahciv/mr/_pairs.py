@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
+from os import PathLike
 
 import numpy as np
 import pandas as pd
@@ -17,10 +19,11 @@ from .._numerics.intervals.posterior import Posterior
 from .._progress import progress_bar
 from ..io._layout import Request
 from ..io._load import FilePath
-from ._ld import as_rows, is_panel, read_ld, with_ld
+from ._ld import as_rows, open_ld, with_ld
 from ._matching.associations import Associations
 from ._matching.exposures import ColumnMap, Files, SnpCriteria, as_list, read_apart
 from ._matching.harmonise import Matcher
+from ._matching.lookup import rows_for
 from ._matching.outcome import checked_claims
 from ._matching.pairing import Pair, Rules
 from ._matching.panel import Panel
@@ -32,6 +35,7 @@ from ._reading.scales import LOG_ODDS, Claims
 from ._reading.study import StudyInput
 from ._reading.traits import Choice
 from ._reading.windows import read_genes
+from ._signals import with_signals
 from ._summary_ahc import SummaryAHC
 from ._workers import each_result
 
@@ -132,6 +136,9 @@ def fit_pairs(
         criteria, request = replace(criteria, genes=genes), replace(request, beside=[cis])
     claims = checked_claims(case_share, n, binary_outcome)
     rules = Rules.of(criteria, palindromic, proxies, background, claims)
+    correlations: pd.DataFrame | Panel | None = criteria.panel
+    if not isinstance(ld, str | PathLike) or str(ld) != str(clump):
+        correlations = None if ld is None else open_ld(ld, request)
     batches: Iterable[list[Pair]]
     if outcome_data is None:
         if clump or region or cis is not None or exposure_columns or outcome_columns or proxies:
@@ -155,7 +162,6 @@ def fit_pairs(
             "at a time, or give each table its count of cases."
         )
     rows, fit = [], partial(_fit_pair, estimator or SummaryAHC(), claims)
-    correlations = _correlations(ld, clump, criteria.panel, request)
     with progress_bar(verbose, "Pairs", n_pairs) as advance:
         for batch in batches:
             jobs = list(zip(batch, _matrices(batch, correlations), strict=True))
@@ -185,22 +191,17 @@ def codes_of(pairs: pd.DataFrame) -> list[list[str]]:
     return [["uncoded"] if text else [] for text in pairs["warnings"].astype(object).fillna("")]
 
 
-def _correlations(
-    ld: FilePath | pd.DataFrame | None, clump: object, panel: Panel | None, request: Request
-) -> pd.DataFrame | Panel | None:
-    if ld is None or isinstance(ld, pd.DataFrame):
-        return ld
-    if not is_panel(ld):
-        return read_ld(ld, encoding=request.encoding, decimal=request.decimal)
-    return panel if str(ld) == str(clump) else Panel(ld)
-
-
 def _matrices(pairs: list[Pair], source: pd.DataFrame | Panel | None) -> list[pd.DataFrame | None]:
     """Each pair's LD. Its data lose the SNPs that have none."""
     if isinstance(source, Panel):
-        source.load([row for pair in pairs if pair.data for row in as_rows(pair.data)])
+        every = [pair.data for pair in pairs if pair.data]
+        regions = [data.colocalisation.snps for data in every if data.colocalisation]
+        source.load([*chain(*map(as_rows, every), *map(rows_for, regions))])
     matrices = []
     for pair in pairs:
+        if source is not None and pair.data and pair.data.colocalisation:
+            mapped = pair.attempt(with_signals, pair.data.colocalisation, source)
+            pair.data = replace(pair.data, colocalisation=mapped)
         found = None if source is None else pair.attempt(with_ld, pair.data, source)
         pair.data, matrix = found or (pair.data, None)
         matrices.append(matrix)
@@ -264,10 +265,10 @@ def _figures(fit: SummaryAHC, posterior: Posterior) -> dict[str, object]:
 
 
 def _of_the_data(data: Associations) -> dict[str, object]:
-    chances = data.colocalisation.probabilities if data.colocalisation else {}
+    found = data.colocalisation
     return {
-        "shared_variant": chances.get("H4", np.nan),
-        "distinct_variants": chances.get("H3", np.nan),
+        "shared_variant": found.shared if found else np.nan,
+        "distinct_variants": found.distinct if found else np.nan,
         "n_lost": data.report["action"].tolist().count("dropped"),
         "outcome_scale": LOG_ODDS if data.studies.binary_outcome else data.studies.outcome_scale,
     }

@@ -82,6 +82,12 @@ def mr_summary(
     }
     if found:
         tables["Colocalisation"] = found.probabilities.to_frame("probability").T
+    if found and found.signals is not None:
+        tables["Pairs of signals"] = (
+            found.signals.set_index(["exposure_lead", "outcome_lead"])
+            .sort_values("H4", ascending=False, kind="stable")
+            .round(3)
+        )
     summary = Summary(
         "Mendelian randomization with selected SNPs",
         _facts(results, posterior),
@@ -129,6 +135,11 @@ def _remarks(results: MRResults) -> list[str]:
         )
     if np.triu(form.trait_correlation, 1).any():
         remarks.append("Only exact Q and the averaged estimate use the errors' correlation.")
+    if (found := results.data.colocalisation) and found.signals is not None:
+        remarks.append(
+            "The table 'Colocalisation' assumes one causal variant for each trait. Go by the pairs "
+            "of signals, which do not."
+        )
     if form.n_exposures > 1:
         remarks.append("Each effect holds the other exposures fixed. F is Cragg and Donald's.")
     return remarks

@@ -28,6 +28,7 @@ from .._numerics.selection.refined import refined_search
 from .._numerics.selection.search import OveridTest
 from .._numerics.threads import row_parallelism
 from .._summaries.summary import Summary, coefficient_table
+from ..io._layout import Request
 from ..io._load import FilePath
 from ._checks import too_alike, too_close
 from ._doubts import (
@@ -46,6 +47,7 @@ from ._matching.panel import Panel
 from ._matching.side_by_side import read_harmonised
 from ._reading.scales import LOG_ODDS, UNKNOWN, no_odds_ratio
 from ._results import MRResults
+from ._signals import of_misfit, with_signals
 from ._summary import Provenance, mr_summary
 from ._summary_input import summary_form
 
@@ -131,7 +133,8 @@ class SummaryAHC(SelectionMixin, BaseEstimator):
             Signed correlations of the effect alleles. A DataFrame is aligned by SNP label.
             With a table, labels such as ``rs1_A_G`` align the signs too, and SNPs that the matrix
             lacks are dropped with a warning. With a table, it may also be the path of a PLINK
-            panel, whose correlations are aligned and shrunk, or of a file for `read_ld`.
+            panel, whose correlations are aligned and shrunk, or of a file for `read_ld`. If it
+            covers a region that `harmonise` colocalised, each pair of signals is colocalised.
         error_correlation : float or array-like, optional
             The correlation of a SNP's estimation errors between traits, where samples overlap:
             a matrix over the exposures and then the outcome, or over the exposures alone. With
@@ -194,7 +197,11 @@ class SummaryAHC(SelectionMixin, BaseEstimator):
         if form.correlation is None and data.positions is not None and not independent:
             places = data.positions
             tell(*(too_close(places) or too_alike(form, self._names.instruments, places)))
-        tell(*of_distinct_variants(data), *of_untested_linkage(data, form))
+        tell(
+            *of_misfit(data.colocalisation),
+            *of_distinct_variants(data),
+            *of_untested_linkage(data, form),
+        )
         tell(*of_ld(form, self._names), *of_direction(form, data, self._names))
         selected = self._select(self._set_up(form, self._names)).selected
         self.covariance_ = np.full((count, count), np.nan)
@@ -297,9 +304,11 @@ def _on_its_scale(data: Associations, binary_outcome: bool | None) -> Associatio
 def _with_correlations(
     data: Associations, ld: pd.DataFrame | FilePath
 ) -> tuple[Associations, pd.DataFrame]:
-    source, found = open_ld(ld, data), data.colocalisation
+    source, found = open_ld(ld, Request(), data), data.colocalisation
     if not isinstance(ld, pd.DataFrame):
         data = replace(data, ld_origin=f"from {ld}")
     if isinstance(source, Panel) and found and "r2" not in found.snps:
-        data = replace(data, colocalisation=with_linkage(found, source))
+        found = with_linkage(found, source)
+    if found:
+        data = replace(data, colocalisation=with_signals(found, source))
     return with_ld(data, source)

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import log_ndtr
 
+from .._numerics.arrays import Array
 from ..mr import Colocalisation
-from ._base import NEUTRAL, REJECTED, Display, legend, literal
+from ._base import NEUTRAL, REJECTED, SELECTED, Display, legend, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,6 +17,7 @@ class RegionDisplay(Display):
     """Each SNP's significance for the exposure upwards, and for the outcome downwards.
 
     Each half has its own scale. With a panel, colour shows r² with the exposure's lead.
+    Rings mark the signals, if the traits were fine-mapped.
 
     Parameters
     ----------
@@ -51,6 +53,7 @@ class RegionDisplay(Display):
             at = snps.index.get_loc(lead)
             label = f"the exposure's lead, {literal(lead, 24)}" if direction == 1 else ""
             ax.scatter(across[at], up[at], 60, REJECTED, marker="D", label=label)
+            self._mark_signals(ax, column, across, up)
             step = float(f"{top / 3.2:.1g}")
             ticks |= {direction * value / top: f"{value:g}" for value in np.arange(0, top, step)}
         if len(linked):
@@ -63,3 +66,24 @@ class RegionDisplay(Display):
         place = f"Position on chromosome {literal(snps['chr'].iloc[0])} (Mb)"
         ax.set(xlabel=place if placed else "SNPs, as listed", ylabel="−log10 p", ylim=(-1.2, 1.2))
         legend(ax)
+
+    def _mark_signals(self, ax: "Axes", column: str, across: Array, up: Array) -> None:
+        if (signals := self.colocalisation.signals) is None:
+            return
+        chances = signals.groupby(column.replace("z_", "") + "_lead")["H4"].max()
+        for kind, colour, leads in (
+            ("a shared signal", SELECTED, chances.index[chances > 0.5]),
+            ("a signal of one trait", "black", chances.index[chances <= 0.5]),
+        ):
+            rows = self.colocalisation.snps.index.get_indexer(leads)
+            label = "" if kind in ax.get_legend_handles_labels()[1] or not len(rows) else kind
+            ax.scatter(across[rows], up[rows], 190, "none", edgecolors=colour, lw=1.5, label=label)
+            for lead, row in zip(leads, rows, strict=True):
+                ax.annotate(
+                    literal(lead, 16),
+                    (across[row], up[row]),
+                    (9, 0),
+                    textcoords="offset points",
+                    size="x-small",
+                    va="center",
+                )

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
+from ..._messages import counted
 from ..._numerics.arrays import Array
 from ..._numerics.colocalisation import hypotheses, log_bayes_factors, trait_spread
 from .._reading.scales import LOG_HAZARD, LOG_ODDS
@@ -31,22 +32,28 @@ WIDEST_LOCUS = 10_000_000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Colocalisation:
-    """What `colocalise` found. It assumes that each trait has at most one causal variant there.
+    """What `colocalise` found.
 
     Attributes
     ----------
     probabilities : Series
         ``"H0"``: neither trait has a causal variant. ``"H1"`` and ``"H2"``: only the exposure, and
         only the outcome. ``"H3"``: each has its own. ``"H4"``: they share one.
+        These assume that each trait has at most one causal variant in the region.
     snps : DataFrame
         Each SNP's place, alleles, ``z_exposure`` and ``z_outcome``; ``shared``, its probability of
-        being the variant if H4 holds; and with a panel, its ``r2`` with the exposure's lead.
+        being the variant if H4 holds; ``eaf``; and with a panel, its ``r2`` with the exposure's lead.
     notes : tuple of str
         What had to be assumed.
     doubt : str
         Why the probabilities cannot be relied on, if they cannot.
     priors : tuple of float
         As they were used. One that adds up to 1 or more over the region is lowered.
+    signals : DataFrame or None
+        Given LD, a row for each pair of an exposure's signal and an outcome's: ``exposure_lead``,
+        ``outcome_lead``, and that pair's ``H3`` and ``H4``. It is empty if a trait has no signal.
+    ld_doubt : str
+        Why the LD does not fit the studies, if it does not. Each trait then has one signal.
     """
 
     probabilities: pd.Series
@@ -54,6 +61,25 @@ class Colocalisation:
     notes: tuple[str, ...] = ()
     doubt: str = ""
     priors: tuple[float, float, float] = PRIORS
+    signals: pd.DataFrame | None = None
+    ld_doubt: str = ""
+    # Each trait's prior spread of an effect in each SNP's standard errors, until LD has been tried.
+    _spreads: Array | None = None
+
+    @property
+    def shared(self) -> float:
+        """The probability of a shared variant: the highest H4 of any pair of signals, or H4."""
+        return self._highest("H4")
+
+    @property
+    def distinct(self) -> float:
+        """The probability that both traits have causal variants, and share none."""
+        return min(self._highest("H3"), 1 - self.shared)
+
+    def _highest(self, hypothesis: str) -> float:
+        if self.signals is None or self.signals.empty:
+            return float(self.probabilities[hypothesis])
+        return float(self.signals[hypothesis].max())
 
     @property
     def lead(self) -> str:
@@ -62,6 +88,13 @@ class Colocalisation:
 
     def __repr__(self) -> str:
         chances = self.probabilities
+        if self.signals is not None and len(self.signals) > 1:
+            ours, theirs = self.signals[["exposure_lead", "outcome_lead"]].nunique()
+            return (
+                f"Colocalisation of {len(self.snps):,} SNPs, with {counted(ours, 'signal')} for the "
+                f"exposure and {theirs} for the outcome: a shared signal {self.shared:.2f} (H4), "
+                f"only distinct ones {self.distinct:.2f} (H3)"
+            )
         return (
             f"Colocalisation of {len(self.snps):,} SNPs: one shared variant {chances['H4']:.2f} "
             f"(H4), distinct variants {chances['H3']:.2f} (H3), no signal for a trait "
@@ -92,7 +125,7 @@ def colocalisation_of(
     eaf = np.where(np.isnan(eaf), eaf[::-1], eaf)
     n[1, np.isnan(n[1])] = n_outcome or np.nan
 
-    factors, notes = [], []
+    factors, notes, spreads = [], [], []
     for k, side in enumerate(("exposure", "outcome")):
         spread = _LOG_ODDS_SPREAD
         if scales[k] not in (LOG_ODDS, LOG_HAZARD):
@@ -104,6 +137,7 @@ def colocalisation_of(
                 f"{_ERRORS_SPREAD} standard errors for the prior spread of its effects."
             )
         factors.append(log_bayes_factors(beta[k], se[k], spread))
+        spreads.append(spread / se[k])
     snps = pd.DataFrame(
         [(row.chr, row.pos, row.effect_allele, row.other_allele) for row, _ in pairs],
         _labels([row for row, _ in pairs]),
@@ -111,6 +145,7 @@ def colocalisation_of(
     )
     z_scores = beta / se
     snps = snps.assign(z_exposure=z_scores[0], z_outcome=z_scores[1], shared=softmax(sum(factors)))
+    snps["eaf"] = [row.eaf for row, _ in pairs]
     first, second, both = (p if p * len(snps) < 1 else 1 / (len(snps) + 1) for p in priors)
     if (first, second, both) != tuple(priors):
         notes.append(f"With {len(snps):,} SNPs, no prior may exceed {1 / (len(snps) + 1):.2g}.")
@@ -122,7 +157,7 @@ def colocalisation_of(
         or _missed_lead("exposure", locus, z_scores[0])
         or _missed_lead("outcome", theirs, z_scores[1])
     )
-    return Colocalisation(chances, snps, tuple(notes), doubt, priors)
+    return Colocalisation(chances, snps, tuple(notes), doubt, priors, _spreads=np.array(spreads))
 
 
 def _labels(rows: list[Row]) -> pd.Index:

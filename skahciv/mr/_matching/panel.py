@@ -91,14 +91,15 @@ class Panel:
 
         return self._rows(self.files.variants(lambda piece: piece, sieve))
 
-    def calls(self, variants: Sequence[Row]) -> Raw:
+    def calls(self, variants: Sequence[Row], most_people: int | None = None) -> Raw:
         """A row for each variant: copies of the counted allele, or -1."""
         places = [self._addresses[variant.origin] for variant in variants]
-        calls = np.empty((len(places), len(self.founders)), dtype=np.int8)
-        step = max(1, _CALLS_AT_ONCE // len(self.founders))
+        people = self.founders[:: -(-len(self.founders) // (most_people or len(self.founders)))]
+        calls = np.empty((len(places), len(people)), dtype=np.int8)
+        step = max(1, _CALLS_AT_ONCE // len(people))
         for start in range(0, len(places), step):
             batch = pd.DataFrame(places[start : start + step], columns=["file", "row", "allele"])
-            counts = self.files.read(self.founders, batch)
+            counts = self.files.read(people, batch)
             calls[start : start + step] = np.nan_to_num(np.rint(counts.T), nan=-1)
         return calls
 
