@@ -29,7 +29,7 @@ LAYERS = {
         "_summaries",
         "_inputs datasets",
         "_numerics",
-        "_progress",
+        "_progress _workers",
         "_notices",
         "_codes",
         "_messages _compat exceptions",

@@ -35,7 +35,7 @@ from .._summaries.regression import RegressionResults
 from .._summaries.regression_checks import doubts_of_estimate
 from .._summaries.regression_summary import notices_of
 from .._summaries.summary import averaged_table
-from ..mr._pairs import remarks, table_of_pairs
+from ..mr._pairs import comparators, remarks, table_of_pairs
 from ._refit import as_pipeline, refitted
 
 # Outcomes whose products with X are taken in one pass. It bounds the memory.
@@ -265,4 +265,5 @@ def _figures(results: RegressionResults, posterior: Posterior) -> list[Row]:
         "outcome_scale": _SCALES[results.outcome.link],
         "n": results.design.n,
     }
-    return [row | shared for row in table.rename(columns=names).to_dict("records")]
+    rows = zip(table.rename(columns=names).to_dict("records"), comparators(fit.form), strict=True)
+    return [row | shared | others for row, others in rows]

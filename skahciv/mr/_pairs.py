@@ -8,15 +8,18 @@ from os import PathLike
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, stdtr
 from scipy.stats import false_discovery_control
 from sklearn.base import clone
 
 from .._messages import listed, printable, reason_for
 from .._notices import Notice, in_order, tell
+from .._numerics.estimation.mr_estimators import egger, weighted_median
 from .._numerics.estimation.overidentification import cochran_q
+from .._numerics.estimation.reduced_form import ReducedForm
 from .._numerics.intervals.posterior import Posterior
 from .._progress import progress_bar
+from .._workers import each_result
 from ..io._layout import Request
 from ..io._load import FilePath
 from ._ld import as_rows, open_ld, with_ld
@@ -37,7 +40,6 @@ from ._reading.traits import Choice
 from ._reading.windows import read_genes
 from ._signals import with_signals
 from ._summary_ahc import SummaryAHC
-from ._workers import each_result
 
 _FIGURES = [
     *("n_snps", "n_selected", "effect", "std_error", "pvalue", "lower", "upper"),
@@ -46,6 +48,11 @@ _FIGURES = [
 _AVERAGED = ["averaged", "averaged_lower", "averaged_upper"]
 _LATER = ["averaged_std_error", "averaged_pvalue", "averaged_qvalue", "ivw_pvalue"]
 _LATER += ["shared_variant", "distinct_variants", "n_lost", "outcome_scale"]
+_COMPARATORS = [
+    f"{method}{figure}"
+    for method in ("weighted_median", "egger", "egger_intercept")
+    for figure in ("", "_std_error", "_pvalue")
+]
 _KILLED = "The worker that analysed this pair was killed, probably for a lack of memory."
 _ODDS_RATIO = ["odds_ratio", "odds_ratio_lower", "odds_ratio_upper"]
 
@@ -123,8 +130,9 @@ def fit_pairs(
         have a p-value; ``ivw_pvalue``; colocalisation's ``shared_variant`` (H4) and
         ``distinct_variants`` (H3); ``n_lost``, the SNPs that had to be dropped; ``outcome_scale``;
         for a disease, the averaged ``odds_ratio``, ``odds_ratio_lower`` and ``odds_ratio_upper``;
-        and ``notices``, the codes of the pair's doubts and notes, joined by spaces. Intervals are
-        95%.
+        ``weighted_median``, ``egger`` and ``egger_intercept``, each with its ``_std_error`` and
+        ``_pvalue``; and ``notices``, the codes of the pair's doubts and notes, joined by spaces.
+        Intervals are 95%.
     """
     request = Request(encoding=encoding, decimal=decimal, sheet=sheet)
     criteria = SnpCriteria.of(p_threshold, clump, clump_r2, clump_kb, region)
@@ -175,7 +183,7 @@ def fit_pairs(
 def table_of_pairs(rows: list[dict[str, object]]) -> pd.DataFrame:
     """Adds the q-values and the odds ratios."""
     columns = ["exposure", "outcome", *_FIGURES, "warnings", "error", *_LATER, *_ODDS_RATIO]
-    table = pd.DataFrame(rows, columns=[*columns, "notices"])
+    table = pd.DataFrame(rows, columns=[*columns, *_COMPARATORS, "notices"])
     table = table.astype(dict.fromkeys(["n_snps", "n_selected", "n_lost"], "Int64"))
     if len(tested := table["averaged_pvalue"].dropna()):
         table.loc[tested.index, "averaged_qvalue"] = false_discovery_control(tested)
@@ -219,7 +227,7 @@ def _fit_pair(
             pair.error = ValueError(fit._failure)
         results, posterior = fit._results, fit._averaged()
         tell(*notices_of(results, posterior))
-        return _figures(fit, posterior) | _of_the_data(results.data)
+        return _figures(fit, posterior) | comparators(results.form)[0] | _of_the_data(results.data)
 
     try:
         row = pair.attempt(figures) or {}
@@ -262,6 +270,16 @@ def _figures(fit: SummaryAHC, posterior: Posterior) -> dict[str, object]:
         "averaged_pvalue": posterior.pvalue[0],
         "ivw_pvalue": _pvalue(ivw.effect[0], ivw.std_error[0]),
     }
+
+
+def comparators(form: ReducedForm) -> list[dict[str, object]]:
+    """For each exposure, the weighted median and MR-Egger on all instruments, as in a summary."""
+    (coef, errors), median = egger(form), weighted_median(form)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        pvalues = 2 * stdtr(max(form.n_instruments - len(coef), 1), -np.abs(coef / errors))
+    intercept, *slopes = zip(coef, errors, pvalues, strict=True)
+    rows = ((*median, _pvalue(*median), *slope, *intercept) for slope in slopes)
+    return [dict(zip(_COMPARATORS, row, strict=True)) for row in rows]
 
 
 def _of_the_data(data: Associations) -> dict[str, object]:

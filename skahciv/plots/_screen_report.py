@@ -26,6 +26,8 @@ _HEADERS = {
     "averaged_qvalue": "q-value",
     "ivw": "IVW effect",
     "ivw_pvalue": "IVW p-value",
+    "weighted_median_pvalue": "Weighted median p-value",
+    "egger_pvalue": "MR-Egger p-value",
     "q_pvalue": "Cochran's Q p-value",
     "f": "Strength (F)",
     "shared_variant": "Shared variant (H4)",

@@ -11,6 +11,7 @@ from .reduced_form import ReducedForm
 
 _MEDIAN_DRAWS = 500
 _MODE_DRAWS = 200
+_CELLS = 100_000
 
 
 def orientation(form: ReducedForm) -> Array:
@@ -49,10 +50,10 @@ def _oriented(form: ReducedForm) -> tuple[Array, Array, Array | None] | None:
 
 
 def _noise(n_draws: int, n_traits: int, root: Array | None, size: int) -> Iterator[Array]:
-    """Standard normal errors by SNP and trait, with the SNPs' correlations."""
-    rng = np.random.default_rng(0)
-    for _ in range(n_draws):
-        noise = rng.standard_normal((size, n_traits))
+    """Batches of standard normal errors by draw, SNP and trait, with the SNPs' correlations."""
+    rng, batch = np.random.default_rng(0), max(_CELLS // size, 1)
+    for start in range(0, n_draws, batch):
+        noise = rng.standard_normal((min(batch, n_draws - start), size, n_traits))
         yield noise if root is None else root @ noise
 
 
@@ -63,14 +64,17 @@ def weighted_median(form: ReducedForm) -> tuple[float, float]:
     coef, errors, root = oriented
     weights = (coef[:, 0] / errors[:, 1]) ** 2
 
-    def median(associations: Array) -> float:
-        ratios = associations[:, 1] / associations[:, 0]
-        ranks = np.argsort(ratios)
-        midpoints = np.cumsum(weights[ranks]) - weights[ranks] / 2
-        return float(np.interp(weights.sum() / 2, midpoints, ratios[ranks]))
+    def medians(associations: Array) -> Array:
+        """One for each draw, between the two ratios whose weights' midpoints lie about a half."""
+        ratios = associations[..., 1] / associations[..., 0]
+        ranks, rows = np.argsort(ratios, axis=1), np.arange(len(ratios))[:, None]
+        beyond = np.cumsum(weights[ranks], axis=1) - weights[ranks] / 2 - weights.sum() / 2
+        ends = np.clip((beyond <= 0).sum(axis=1), 1, len(weights) - 1)[:, None] + [-1, 0]
+        (low, high), (below, above) = ratios[rows, ranks[rows, ends]].T, beyond[rows, ends].T
+        return np.asarray(low + (high - low) * below / (below - above))
 
-    draws = [median(coef + errors * noise) for noise in _noise(_MEDIAN_DRAWS, 2, root, len(coef))]
-    return median(coef), float(np.std(draws, ddof=1))
+    draws = [medians(coef + errors * noise) for noise in _noise(_MEDIAN_DRAWS, 2, root, len(coef))]
+    return float(medians(coef[None])[0]), float(np.std(np.concatenate(draws), ddof=1))
 
 
 def weighted_mode(form: ReducedForm) -> tuple[float, float]:
@@ -96,7 +100,9 @@ def weighted_mode(form: ReducedForm) -> tuple[float, float]:
         return float(peak)
 
     draws = [
-        mode(ratios + spread * noise[:, 0]) for noise in _noise(_MODE_DRAWS, 1, root, len(coef))
+        mode(ratios + spread * noise[:, 0])
+        for batch in _noise(_MODE_DRAWS, 1, root, len(coef))
+        for noise in batch
     ]
     return mode(ratios), _deviation(np.array(draws))
 
