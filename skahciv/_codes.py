@@ -66,6 +66,8 @@ _OF_DATA = {
     "rounded_effects": "effects are rounded, and their errors rough",
     "genome_builds": "the studies may be of different genome builds",
     "stacked_studies": "a file seems to stack several studies",
+    "duplicate_studies": "two pooled studies seem to be copies",
+    "opposite_study": "a pooled study's signs oppose the others'",
     "uncoded": "a remark that has no code",
 }
 # Input that was dropped or reinterpreted beyond the routine.
@@ -100,6 +102,8 @@ _NOTES = {
     "assumed_no_overlap": "the samples are taken as not overlapping",
     "colocalisation_assumption": "colocalisation rests on an assumption",
     "signals_unshared": "the traits share some of their signals, but not all",
+    "studies_differ": "the pooled studies' estimates differ by more than chance",
+    "pooled_in_part": "some SNPs could not be aligned in every pooled study",
     "scale_converted": "the outcome's effects were converted to log odds",
     "effect_scale": "a remark on the scale of the effect",
     "exposure_subsample": "only some rows have the exposure",

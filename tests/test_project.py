@@ -35,7 +35,7 @@ LAYERS = {
         "_messages _compat exceptions",
     ],
     "skahciv._numerics": ["selection", "intervals", "estimation", "models", "passes", "*"],
-    "skahciv.mr": ["*", "_matching", "_reading", "_checks", "_figures"],
+    "skahciv.mr": ["*", "_pooling", "_matching", "_reading", "_checks", "_figures"],
 }
 PAGES = [
     page

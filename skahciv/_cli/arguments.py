@@ -79,8 +79,10 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     if args.command == "fit" and args.entry and not args.time:
         parser.error("--entry needs --time")
     if args.command == "mr":
-        if args.outcomes and not args.all_pairs:
-            parser.error("--outcomes needs --all-pairs")
+        if args.outcomes and not (args.all_pairs or args.meta):
+            parser.error("--outcomes needs --all-pairs or --meta")
+        if args.meta and len(args.outcomes) < 2:
+            parser.error("--meta needs at least two files after --outcomes")
         if args.cis and not args.all_pairs:
             parser.error("--cis needs --all-pairs. For one exposure, use --region")
         if args.cis_kb is not None and not args.cis:
@@ -267,7 +269,10 @@ def _mr_arguments(mr: argparse.ArgumentParser) -> None:
         action="extend",
         default=[],
         metavar="FILE",
-        help="with --all-pairs: the outcomes' studies. The other files are then all exposures",
+        help="the outcomes' studies, for --all-pairs or --meta. The other files are then exposures",
+    )
+    mr.add_argument(
+        "--meta", action="store_true", help="pool the --outcomes, as studies of one trait"
     )
     mr.add_argument("--jobs", type=int, metavar="N", help="workers for --all-pairs; default: 1")
     group = mr.add_argument_group("choosing SNPs")

@@ -14,8 +14,17 @@ from .._progress import shows_progress
 from ..inference._findings import findings_after
 from ..io._genotypes.files import open_genotypes
 from ..io._layout import Request
-from ..mr import Associations, SummaryAHC, fit_pairs, harmonise, read_harmonised, read_ld
+from ..mr import (
+    Associations,
+    SummaryAHC,
+    fit_pairs,
+    harmonise,
+    meta_analyse,
+    read_harmonised,
+    read_ld,
+)
 from ..mr._ld import is_panel, read_ld_for
+from ..mr._reading.study import StudyInput
 from .arguments import reading
 from .output import Analysis
 
@@ -24,12 +33,15 @@ def mr(args: Namespace, said: list[Notice]) -> Analysis:
     outcome, *others = args.outcome or [None]
     if others:
         raise ValueError("Several outcomes need --all-pairs.")
-    choice, options = {"exposure": args.exposure, "outcome": outcome}, _harmonising(args)
+    choice, options = (
+        {"exposure": args.exposure, "outcome": None if args.meta else outcome},
+        _harmonising(args),
+    )
     choice |= {"case_share": args.case_share} if args.case_share is not None else {}
     claims = {"n": args.n, "binary_outcome": args.binary} | reading(args)
     if args.outcomes:
         first = args.files if args.files[1:] else args.files[0]
-        data = harmonise(first, args.outcomes[0], **choice, **options, **claims)
+        data = harmonise(first, _outcomes(args)[0], **choice, **options, **claims)
     else:
         data = read_harmonised(args.files[0], **choice, **options, **claims)
     data, ld = _renamed(data, args), args.ld
@@ -56,6 +68,19 @@ def mr(args: Namespace, said: list[Notice]) -> Analysis:
     ]
     inputs += open_genotypes([panel for panel in (args.clump, ld) if isinstance(panel, str)]).paths
     return Analysis(model, model, findings_after(said, model), settings, inputs)
+
+
+def _outcomes(args: Namespace) -> list[StudyInput]:
+    if not args.meta:
+        return list(args.outcomes)
+    if args.case_share:
+        raise ValueError(
+            "--case-share is of one study. With --meta, give each file a column of cases, or use "
+            "skahciv.mr.meta_analyse."
+        )
+    columns, rule = _by_file(args.outcome_columns, args.outcomes), args.palindromic or "frequency"
+    trait = args.outcome[0] if args.outcome else None
+    return [meta_analyse(args.outcomes, columns=columns, trait=trait, palindromic=rule)]
 
 
 def _renamed(data: Associations, args: Namespace) -> Associations:
@@ -90,11 +115,11 @@ def all_pairs(args: Namespace) -> pd.DataFrame:
     single = ("exposure_name", "error_correlation")
     if flags := [f"--{name.replace('_', '-')}" for name in single if getattr(args, name)]:
         raise ValueError(f"{listed(flags)} is for one analysis, and does not go with --all-pairs.")
-    if args.outcome_name and len(args.outcomes) > 1:
+    if args.outcome_name and len(args.outcomes) > 1 and not args.meta:
         raise ValueError("--outcome-name is for one outcome.")
     pairs = fit_pairs(
         args.files,
-        args.outcomes or None,
+        _outcomes(args) or None,
         estimator=_model(args),
         n_jobs=args.jobs,
         verbose=shows_progress(),
@@ -127,7 +152,7 @@ def _harmonising(args: Namespace) -> dict[str, Any]:
     options = {
         "palindromic": args.palindromic,
         "exposure_columns": _by_file(args.exposure_columns, args.files),
-        "outcome_columns": _by_file(args.outcome_columns, args.outcomes),
+        "outcome_columns": None if args.meta else _by_file(args.outcome_columns, args.outcomes),
         "p_threshold": args.p_threshold,
         "clump": args.clump or (True if args.clump_kb is not None else None),
         "clump_r2": args.clump_r2,

@@ -111,6 +111,11 @@ def _of_summary_data(results: MRResults, summary: Summary) -> dict[str, object]:
         "presso": _presso(results, summary),
         "labels": results.labels,
         "signals": _signals(results.data),
+        "studies": results.by_study
+        and {
+            "table": _rows(results.by_study.table),
+            "heterogeneity_pvalue": results.by_study.heterogeneity_pvalue,
+        },
         "units": [unit or None for unit in results.data.studies.units],
     }
     for key, heading in (

@@ -110,7 +110,7 @@ def _cause(beta: Array, se: Array, stated: Array) -> str:
 def _like_replication(beta: Array, se: Array, stated: Array) -> bool:
     """All are hits, and each has lost some of its sample. A wrong column changes all alike."""
     kept = np.abs(beta / se) / stated
-    uneven = np.ptp(kept) > 0.2 and 1 / 3 < kept.min() and kept.max() < 1.1
+    uneven = np.ptp(kept) > 0.2 and kept.min() > 1 / 3 and kept.max() < 1.1
     return bool(uneven and stated.min() > 5 and not _cause(beta, se, stated))
 
 

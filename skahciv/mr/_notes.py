@@ -41,6 +41,8 @@ def checked_in(results: MRResults) -> list[str]:
         checked.append("the fit of the LD matrix")
     elif data.positions is not None and data.positions["pos"].count() > 1:
         checked.append("the distances between SNPs")
+    if data.by_study is not None:
+        checked.append("the agreement of the pooled studies")
     if data.colocalisation:
         checked.append("colocalisation")
     return checked

@@ -14,6 +14,7 @@ from .._numerics.estimation.presso import Presso, presso
 from .._numerics.estimation.reduced_form import ReducedForm
 from .._numerics.passes.design import Names
 from ._matching.associations import Associations
+from ._pooling.by_study import ByStudy
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,12 @@ class MRResults:
     @cached_property
     def presso(self) -> Presso | None:
         return presso(self.form)
+
+    @cached_property
+    def by_study(self) -> ByStudy | None:
+        if self.data.by_study is None:
+            return None
+        return ByStudy.of(self.form, self.support, self.data.by_study, list(self.labels[:-1]))
 
     def describe_background(self) -> str:
         if self.data.overlap.background is None:

@@ -78,7 +78,7 @@ def _unmapped(found: Colocalisation, reason: str) -> Colocalisation:
 def _with_one_signal(found: Colocalisation, misfits: np.ndarray) -> Colocalisation:
     leads = (found.snps[f"z_{side}"].abs().idxmax() for side in _SIDES)
     signals = pd.DataFrame([(*leads, *found.probabilities[["H3", "H4"]])], columns=_COLUMNS)
-    doubt = f"it cannot account for the z scores of {counted(len(misfits), 'SNP')}, such as {listed(misfits, 3)}"
+    doubt = f"it contradicts the z scores of {counted(len(misfits), 'SNP')} ({listed(misfits, 3)})"
     return replace(found, signals=signals, ld_doubt=doubt)
 
 

@@ -80,6 +80,9 @@ def mr_summary(
         ),
         "Groups that pass": groups_table(results.groups, exposures),
     }
+    if studies := results.by_study:
+        heading = f"IVW in each study (heterogeneity: p {p_is(studies.heterogeneity_pvalue, 2)})"
+        tables[heading] = studies.table
     if found:
         tables["Colocalisation"] = found.probabilities.to_frame("probability").T
     if found and found.signals is not None:

@@ -209,6 +209,8 @@ class SummaryAHC(SelectionMixin, BaseEstimator):
         if not errors_known:
             related = of_related_exposures(form, self.support_, allowance, data, self._names)
         tell(*related)
+        if studies := self._results.by_study:
+            tell(*studies.notices())
         if selected:
             self.covariance_ = selected.verdict.covariance
             tell(*of_strength(form, self.support_, self.tester == "q_exact", bool(related)))

@@ -5,11 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from .._summaries.summary import for_display, p_is
 from ..inference._findings import Findings
 from ..inference._fitted import View
-from ._base import FIGURE_SIZE, Display, new_figure
+from ..mr._pooling.by_study import POOLED
+from ..mr._results import MRResults
+from ._base import FIGURE_SIZE, Display, EffectScale, new_figure
 from ._estimates import EstimatesDisplay
-from ._forest import MOST_ROWS, ForestDisplay
+from ._forest import MOST_ROWS, ForestDisplay, with_plain_labels
 from ._funnel import FunnelDisplay
 from ._mr import MRScatterDisplay
 from ._region import RegionDisplay
@@ -37,6 +40,16 @@ def figures_of(
     methods = ForestDisplay.of_methods(estimator, ax=new_figure(height), summary=summary)
     caption = "The methods side by side, with 95% intervals. The headline's is in blue."
     yield "methods", methods, caption
+    if isinstance(view.results, MRResults) and (studies := view.results.by_study):
+        table = for_display(studies.table.dropna(subset="estimate"))
+        stressed = list(table.index.get_level_values("study") == POOLED)
+        label = f"{_axis_label(view)}. Heterogeneity: p {p_is(studies.heterogeneity_pvalue, 2)}"
+        forest = ForestDisplay(with_plain_labels(table), stressed, label, bool(view.ratio))
+        yield (
+            "studies",
+            forest.plot(new_figure()),
+            "Each study's own IVW estimate, from the selected SNPs.",
+        )
     if every or count == 1 < size:
         own = EstimatesDisplay.from_estimator(
             estimator, ax=new_figure(), validity=averaged.validity, averaged=averaged
@@ -49,3 +62,8 @@ def figures_of(
     if count == 1 and (every or size > 4):
         funnel = FunnelDisplay.from_estimator(estimator, ax=new_figure(), averaged=averaged)
         yield "funnel", funnel, "Funnel plot. Asymmetry hints at directional violations."
+
+
+def _axis_label(view: View) -> str:
+    exposure = "each exposure" if view.form.n_exposures > 1 else view.labels[0]
+    return EffectScale.of(view).label(exposure, view.labels[-1])

@@ -21,6 +21,11 @@ MOST_ROWS = 20
 _ENDS = ["estimate", "lower", "upper"]
 
 
+def with_plain_labels(table: pd.DataFrame) -> pd.DataFrame:
+    keys = (np.atleast_1d(np.array(key, object)) for key in table.index)
+    return table.set_axis([", ".join(map(str, key)) for key in keys])
+
+
 class ForestDisplay(Display):
     """Estimates with their intervals, from the top down.
 
@@ -109,12 +114,13 @@ class ForestDisplay(Display):
     def of_subgroups(cls, result: SubgroupEffects, *, ax: "Axes | None" = None) -> Self:
         """Each group's estimate from `~skahciv.inference.subgroup_effects`."""
         table = result.table.dropna(subset="estimate")
-        names = [", ".join(map(str, np.atleast_1d(np.array(key, object)))) for key in table.index]
         label = (
             f"{f'{result.ratio} ratio' if result.ratio else 'Effect'}, with 95% interval. "
             f"Heterogeneity: p {p_is(result.heterogeneity_pvalue, 2)}"
         )
-        return cls(table.set_axis(names), [True] * len(table), label, bool(result.ratio)).plot(ax)
+        return cls(with_plain_labels(table), [True] * len(table), label, bool(result.ratio)).plot(
+            ax
+        )
 
     def _draw(self, ax: "Axes") -> None:
         scale = EffectScale("Any" if self.ratios else "")

@@ -37,7 +37,7 @@ class RegionDisplay(Display):
     def _draw(self, ax: "Axes") -> None:
         snps, lead = self.colocalisation.snps, self.colocalisation.lead
         placed = snps["pos"].notna().all()
-        across = snps["pos"].to_numpy(float) / 1e6 if placed else np.arange(len(snps))
+        across = snps["pos"].to_numpy(float) / 1e6 if placed else np.arange(len(snps), dtype=float)
         r2 = snps["r2"].to_numpy() if "r2" in snps else np.full(len(snps), np.nan)
         unknown, linked = np.isnan(r2), np.argsort(r2, kind="stable")[: np.isfinite(r2).sum()]
         look = {"lw": 0, "rasterized": len(snps) > 1000}

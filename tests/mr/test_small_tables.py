@@ -67,7 +67,7 @@ def test_a_wide_table_must_be_aligned():
         "track name=genes\nchr1\t5000\t6000\tIL6R\t0\t+\nchrX\t100\t200\tSHOX\t0\t-\n",
         "1 5000 6000 IL6R\nX 100 200 SHOX\nY 50 150 SHOX\n",
         "3570 1 5000 6000 + IL6R\n6473 X 100 200 - SHOX\n",
-        "Table 3,,,,\n\nAssay ID,Gene symbol,Chr,Start,End\nA1,IL6R,1,5000,6000\nA2,SHOX,X,100,200\n",
+        "Table,,,,\nAssay ID,Gene symbol,Chr,Start,End\nA1,IL6R,1,5000,6000\nA2,SHOX,X,100,200\n",
         "Gene name\tChromosome/scaffold name\tGene start (bp)\tGene end (bp)\n"
         "IL6R\t1\t5000\t5800\nIL6R\t1\t5500\t6000\nIL6R\tHG1_PATCH\t1\t9\n",
     ],

@@ -136,6 +136,8 @@ class Associations:
         Each exposure's unit, such as "log odds" or "SD". Empty where it is not known.
     notices : tuple of skahciv.inference.Notice
         From reading and harmonising. A fit shows them with its own.
+    by_study : DataFrame or None
+        If the outcome is a meta-analysis, ``"beta"`` and ``"se"`` with a column for each study.
     """
 
     beta_exposure: pd.DataFrame
@@ -152,6 +154,7 @@ class Associations:
     ld_origin: str = "as given"
     colocalisation: Colocalisation | None = None
     notices: tuple[Notice, ...] = ()
+    by_study: pd.DataFrame | None = None
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         if "studies" in kwargs:
@@ -175,7 +178,9 @@ class Associations:
     def _without(self, reasons: dict[str, str], step: str) -> "Associations":
         keep = ~self.beta_outcome.index.isin(reasons)
         by_snp = ["beta_exposure", "se_exposure", "beta_outcome", "se_outcome", "alleles"]
-        by_snp += [name for name in ("positions", "eaf") if getattr(self, name) is not None]
+        by_snp += [
+            name for name in ("positions", "eaf", "by_study") if getattr(self, name) is not None
+        ]
         dropped = [(snp, "dropped", reason) for snp, reason in reasons.items()]
         return replace(
             self,

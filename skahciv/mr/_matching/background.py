@@ -23,8 +23,7 @@ def estimate_background(bulks: Sequence[Bulk | None]) -> tuple[Array | None, int
     studies = [bulk for bulk in bulks if bulk is not None and len(bulk.z) >= FEWEST]
     if len(studies) < len(bulks):
         return None, 0, f"a study has fewer than {FEWEST:,} usable SNPs"
-    by_id, by_place = (_shared([getattr(b, key) for b in studies]) for key in ("ids", "places"))
-    rows = max(by_id, by_place, key=lambda rows: len(rows[0]))
+    rows = _in_all(studies)
     z, noise, places = (
         np.column_stack([getattr(b, name)[r] for b, r in zip(studies, rows, strict=True)])
         for name in ("z", "noise", "places")
@@ -46,6 +45,24 @@ def estimate_background(bulks: Sequence[Bulk | None]) -> tuple[Array | None, int
     if any(np.mean(np.abs(column) < robust_scale(column) / 4) < 0.14 for column in z.T):
         return None, 0, "a study has been filtered by p-value"
     return robust_covariance(z), len(z), ""
+
+
+def pooled_bulk(bulks: Sequence[Bulk], errors: Array) -> Bulk:
+    """As a meta-analysis has it, of studies with these typical standard errors."""
+    rows, weights = _in_all(bulks), 1 / errors / np.linalg.norm(1 / errors)
+    z = weights @ [bulk.z[own] for bulk, own in zip(bulks, rows, strict=True)]
+    ids, places = (
+        max(
+            (getattr(b, key)[own] for b, own in zip(bulks, rows, strict=True)), key=np.count_nonzero
+        )
+        for key in ("ids", "places")
+    )
+    return Bulk(ids, places, z.astype(np.float32), bulks[0].noise[rows[0]])
+
+
+def _in_all(bulks: Sequence[Bulk]) -> list[Index]:
+    by_id, by_place = (_shared([getattr(b, key) for b in bulks]) for key in ("ids", "places"))
+    return max(by_id, by_place, key=lambda rows: len(rows[0]))
 
 
 def _shared(keys: list[Raw]) -> list[Index]:

@@ -14,7 +14,7 @@ from ..._numerics.intervals.winners_curse import GENOME_WIDE, RIVAL_GAP, lean_of
 from ...io._layout import Request
 from ...io._load import FilePath
 from .._reading.row_filter import RowFilter
-from .._reading.study import read_study
+from .._reading.study import StudyInput, read_study
 from .aligner import ABSENT, Change, by_reason
 from .lookup import Row, rows_of
 from .panel import Panel, varies
@@ -34,7 +34,7 @@ class Clumps:
 
 
 def clump(
-    source: FilePath | pd.DataFrame,
+    source: StudyInput,
     panel: FilePath | Sequence[FilePath] | None = None,
     *,
     p_threshold: float = GENOME_WIDE,

@@ -20,6 +20,7 @@ from .._reading.keys import Shelf
 from .._reading.row_filter import RowFilter
 from .._reading.scales import unit_of
 from .._reading.study import (
+    Combined,
     Holding,
     Study,
     StudyInput,
@@ -193,7 +194,7 @@ def _unread(side: str, holding: Holding, error: Exception) -> Study:
 
 
 def _file_name(source: StudyInput) -> str:
-    return "" if isinstance(source, pd.DataFrame) else printable(readable(source).name)
+    return "" if isinstance(source, pd.DataFrame | Combined) else printable(readable(source).name)
 
 
 def label_of(file_name: str) -> str:
@@ -218,6 +219,8 @@ def _mappings(
 
 
 def _present(source: StudyInput, columns: Mapping[str, str], request: Request) -> set[str]:
+    if isinstance(source, Combined):
+        return set()
     try:
         header = header_of(source, columns, request)
     except (ValueError, OSError):

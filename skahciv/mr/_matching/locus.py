@@ -42,7 +42,8 @@ class Colocalisation:
         These assume that each trait has at most one causal variant in the region.
     snps : DataFrame
         Each SNP's place, alleles, ``z_exposure`` and ``z_outcome``; ``shared``, its probability of
-        being the variant if H4 holds; ``eaf``; and with a panel, its ``r2`` with the exposure's lead.
+        being the variant if H4 holds; ``eaf``; and with a panel,
+        its ``r2`` with the exposure's lead.
     notes : tuple of str
         What had to be assumed.
     doubt : str
@@ -92,7 +93,8 @@ class Colocalisation:
             ours, theirs = self.signals[["exposure_lead", "outcome_lead"]].nunique()
             return (
                 f"Colocalisation of {len(self.snps):,} SNPs, with {counted(ours, 'signal')} for the "
-                f"exposure and {theirs} for the outcome: a shared signal {self.shared:.2f} (H4), "
+                f"exposure and {theirs} for the outcome: a shared signal "
+                f"{self.shared:.2f} (H4), "
                 f"only distinct ones {self.distinct:.2f} (H3)"
             )
         return (

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
+import numpy as np
 import pandas as pd
 
 from ..._messages import check_choice, listed
@@ -223,12 +224,7 @@ def join(
     for role, study in [*(("Exposure", s) for s in exposures.studies), ("Outcome", outcome.study)]:
         sources.append((f"{role}: {study.source}", study.reading))
         tell(*of_trait(study.notices, *exposures.labels, outcome.label))
-        if study.doubt:
-            message = (
-                f"In {study.source}, A1 is taken as the effect allele, but {study.doubt}. "
-                "Name effect_allele with the columns option."
-            )
-            tell(notice("guessed_effect_allele", message, file=study.source))
+        tell(*of_guessed_allele(study))
     thresholds, criteria = {study.p_threshold for study in exposures.studies}, rules.criteria
     labels = *exposures.labels, outcome.label
     studies = Studies(rules.claims.n, labels=labels, sources=tuple(sources), units=exposures.units)
@@ -243,11 +239,33 @@ def join(
     )
     names = [lookup.name for lookup in exposures.lookups]
     data = assemble(table, names, changes, outcome.scale, studies, choice)
+    if pooled := outcome.study.pooled:
+        data = replace(data, by_study=_by_study(data, [rows[-1] for _, rows in table], pooled))
     if exposures.locus:
         scales = exposures.units[0], LOG_ODDS if rules.claims.log_odds else outcome.scale.name
         found = colocalisation_of(exposures.locus, outcome.lookup, scales, rules.claims.n)
         data = replace(data, colocalisation=found)
     return replace(data, overlap=_overlap(data, exposures, outcome, rules, shelf))
+
+
+def of_guessed_allele(study: Study) -> list[Notice]:
+    if not study.doubt:
+        return []
+    message = (
+        f"In {study.source}, A1 is taken as the effect allele, but {study.doubt}. "
+        "Name effect_allele with the columns option."
+    )
+    return [notice("guessed_effect_allele", message, file=study.source)]
+
+
+def _by_study(data: Associations, rows: list[Row], names: tuple[str, ...]) -> pd.DataFrame:
+    """Each study's figures, turned and scaled as the pooled ones have been."""
+    parts = np.array([row.parts for row in rows])
+    factors = data.se_outcome.to_numpy() / parts[:, 0, 1]
+    signs = np.where(data.beta_outcome.to_numpy() * parts[:, 0, 0] < 0, -1, 1)
+    figures = {"beta": parts[:, 1:, 0].T * factors * signs, "se": parts[:, 1:, 1].T * factors}
+    index = data.beta_outcome.index
+    return pd.concat({k: pd.DataFrame(v.T, index, list(names)) for k, v in figures.items()}, axis=1)
 
 
 def _describe_clumping(criteria: SnpCriteria) -> str:

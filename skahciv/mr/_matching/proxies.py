@@ -72,7 +72,11 @@ def find_proxies(
             trial = Aligner(aligner.palindromic, aligner.max_frequency)
             if rows := trial.across(proxy, [Lookup("the panel", [proxy]), wider]):
                 row = snp._replace(
-                    beta=float(np.sign(r)) * rows[1].beta, se=rows[1].se, n=rows[1].n, per_sd=False
+                    beta=float(np.sign(r)) * rows[1].beta,
+                    se=rows[1].se,
+                    n=rows[1].n,
+                    per_sd=False,
+                    parts=rows[1].parts,
                 )
                 proxies[snp.snp] = row, f"by {proxy.snp}, r = {r:.2f}"
                 break

@@ -15,7 +15,7 @@ from .._figures import check_figures
 from .cells import normalise
 from .formats import SYNONYMS, Format, Layout, recognise
 from .row_filter import RowFilter
-from .study import Holding, StudyInput, concat, labelled, trait_cells
+from .study import Combined, Holding, StudyInput, concat, labelled, trait_cells
 from .traits import Choice
 from .wide import by_trait, choose_sides
 
@@ -38,6 +38,8 @@ def read_sides(
     source: StudyInput, request: Request, holding: Holding, chosen: Sides
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The exposures' rows and the outcomes', in step."""
+    if isinstance(source, Combined):
+        raise ValueError("A meta-analysis is of one trait. Give the other trait's study too.")
     texts = ["SNP", "mr_keep", "chr", *SIDES]
     texts += [f"{name}.{side}" for name in ("id", *_TEXTS) for side in SIDES]
     request = replace(request, expected=["SNP", *_ESTIMATES], text=texts, sieve=lambda *_: None)

@@ -1,5 +1,6 @@
 """Reads a study's associations, in any known format, into one shape."""
 
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -33,7 +34,7 @@ from .variants import is_locus, keys_of
 from .vcf import is_vcf, read_vcf
 from .wide import by_trait, is_wide
 
-StudyInput: TypeAlias = FilePath | pd.DataFrame
+StudyInput: TypeAlias = "FilePath | pd.DataFrame | Combined"
 
 # P-values are text, since they may be too small for a float.
 _TEXT_FIELDS = ("snp", "chr", "effect_allele", "other_allele", "trait", "trait_id", "p")
@@ -83,6 +84,7 @@ class Study:
     ``bulks`` has a sample of all rows under each ``trait_hash``. If there is a ``store``, it has
     the wanted rows, and ``table`` only the first ones and one for each trait. ``unusable``
     accounts for rows that had no p-value to be chosen by. A ``fault`` kept the file unread.
+    ``pooled`` names the studies of a meta-analysis.
     """
 
     table: pd.DataFrame
@@ -99,6 +101,7 @@ class Study:
     notices: tuple[Notice, ...] = ()
     unusable: str = ""
     fault: str = ""
+    pooled: tuple[str, ...] = ()
 
     def rows_with(self, keys: KeySet) -> pd.DataFrame:
         """From the store, under the names that ``table`` has for their traits."""
@@ -135,8 +138,16 @@ class Study:
         return frame.reset_index(drop=True)
 
 
+class Combined(ABC):
+    """Several studies that are read as one."""
+
+    @abstractmethod
+    def _read(self, side: str, wanted: RowFilter, request: Request, holding: Holding) -> Study:
+        """Only the wanted rows, as from one file."""
+
+
 def read_gwas(
-    source: FilePath | pd.DataFrame,
+    source: StudyInput,
     *,
     snps: Iterable[str] | None = None,
     columns: Mapping[str, str] | None = None,
@@ -188,6 +199,10 @@ def read_study(
     holding: Holding = _PLAINLY,
 ) -> Study:
     source, mapping = opened(source), dict(columns or {})
+    if isinstance(source, Combined):
+        if mapping:
+            raise ValueError("Name the columns of pooled studies in meta_analyse, with columns=.")
+        return source._read(side, wanted, request, holding)
     study = _read(source, side, wanted, mapping, request, holding)
     if not study.stacked_by and any(bulk.is_stacked for bulk in study.bulks.values()):
         # One study's hit is seldom another's, so only the rest of their rows can show it.
@@ -313,7 +328,7 @@ def _read(
         cause = f"{name} has no chromosomes and positions, which a region needs."
         study = replace(
             study,
-            unusable=f"{cause} Name them with the columns option, or give only the region's rows and no region.",
+            unusable=f"{cause} Name them, or give only the region's rows and no region.",
         )
     return _with_attrs(study, getattr(source, "attrs", {}).get("skahciv", {}))
 
@@ -369,11 +384,13 @@ def keys_in(table: pd.DataFrame) -> KeySet:
     return KeySet.of(chain(table["snp"].dropna().str.lower(), *table["keys"]))
 
 
-def opened(source: StudyInput) -> Path | pd.DataFrame:
-    return source if isinstance(source, pd.DataFrame) else readable(source)
+def opened(source: StudyInput) -> Path | pd.DataFrame | Combined:
+    return source if isinstance(source, pd.DataFrame | Combined) else readable(source)
 
 
-def header_of(source: StudyInput, mapping: Mapping[str, str], request: Request) -> Table:
+def header_of(
+    source: FilePath | pd.DataFrame, mapping: Mapping[str, str], request: Request
+) -> Table:
     """A table with the source's headings. Of a text file, only the start is read."""
     expected = headers_of(list(SYNONYMS), mapping)
     request = replace(request, expected=expected, sieve=lambda header, mark: None)

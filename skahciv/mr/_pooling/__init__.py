@@ -1,0 +1,1 @@
+"""Several studies of one trait, pooled SNP by SNP."""
