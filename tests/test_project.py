@@ -34,7 +34,7 @@ LAYERS = {
         "_codes",
         "_messages _compat exceptions",
     ],
-    "skahciv._numerics": ["selection", "intervals", "estimation", "models", "passes", "*"],
+    "skahciv._numerics": ["selection paths", "intervals", "estimation", "models", "passes", "*"],
     "skahciv.mr": ["*", "_pooling", "_matching", "_reading", "_checks", "_figures"],
 }
 PAGES = [

@@ -78,6 +78,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         names.remove(args.file)
     if args.command == "fit" and args.entry and not args.time:
         parser.error("--entry needs --time")
+    if args.command == "fit" and args.mediator and args.mediator not in args.exposure:
+        args.exposure = [*args.exposure, args.mediator]
     if args.command == "mr":
         if args.outcomes and not (args.all_pairs or args.meta):
             parser.error("--outcomes needs --all-pairs or --meta")
@@ -89,6 +91,15 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
             parser.error("--cis-kb needs --cis")
         if not args.outcomes and args.files[1:]:
             args.outcomes = [args.files.pop()]
+        if (
+            args.mediator
+            and args.outcomes
+            and len(args.files) == 1
+            and Path(args.mediator).is_file()
+        ):
+            args.files.append(args.mediator)
+        if args.mediator and args.exposure and len(args.exposure) == 1:
+            args.exposure.append(args.mediator)
     return args
 
 
@@ -165,6 +176,11 @@ def _fit_arguments(fit: argparse.ArgumentParser) -> None:
     roles.add_argument("--weights", metavar="COLUMN", help="analytic weights")
     roles.add_argument("--cluster", help="one, or two for two-way clusters", **several)
     roles.add_argument("--absorb", help="fixed effects, matched sets or strata", **several)
+    roles.add_argument(
+        "--mediator",
+        metavar="COLUMN",
+        help="split the effect into the part through it, and the rest",
+    )
     roles.add_argument("--by", metavar="COLUMN", help="also give the effect in each of its groups")
     roles.add_argument(
         "--missing",
@@ -234,6 +250,11 @@ def _mr_arguments(mr: argparse.ArgumentParser) -> None:
         "--exposure-name", action="append", metavar="NAME", help="what to call it; one for each"
     )
     mr.add_argument("--outcome-name", metavar="NAME", help="what to call it")
+    mr.add_argument(
+        "--mediator",
+        metavar="NAME",
+        help="a second exposure, by its trait or file, through which part of the effect may run",
+    )
     mr.add_argument("--tester", choices=["q_exact", "q"], default="q_exact")
     mr.add_argument("--n", type=float, help="the outcome's sample size, if the file lacks it")
     mr.add_argument(

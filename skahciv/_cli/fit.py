@@ -209,8 +209,10 @@ def _read_columns(
     named = [name for name in (*args.exposure, *args.controls, *text) if table.first_of([name])]
     others = [table.find(name) for name in (*named, *filter(None, single.values()))]
     outcomes = list(dict.fromkeys(name for p in args.outcome for name in table.matching(p, others)))
-    if len(outcomes) > 1 and (args.time or args.case or args.by or args.p_threshold != "auto"):
-        raise ValueError("--time, --case, --by and --p-threshold are for one outcome.")
+    if len(outcomes) > 1 and (
+        args.time or args.case or args.by or args.mediator or args.p_threshold != "auto"
+    ):
+        raise ValueError("--time, --case, --by, --mediator and --p-threshold are for one outcome.")
     roles: dict[str, Any] = {role: name and table.find(name) for role, name in single.items()}
     roles["family"] = table.first_of(["FID"]) if args.genotypes else None
     taken = [*outcomes, *filter(None, roles.values())]
@@ -312,7 +314,9 @@ def _analyse(
     settings = params | {"search": args.search} | estimation
     pipeline = make_pipeline(selector, model)
     subgroups = None if groups is None else subgroup_effects(pipeline, X, y, groups)
-    found = findings_after(said, pipeline, getattr(args, "p_threshold", "auto"))
+    found = findings_after(
+        said, pipeline, getattr(args, "p_threshold", "auto"), getattr(args, "mediator", None)
+    )
     analysis = Analysis(pipeline, selector, found, settings, [], setup)
     return analysis if subgroups is None else _with_subgroups(analysis, subgroups)
 

@@ -44,7 +44,9 @@ def mr(args: Namespace, said: list[Notice]) -> Analysis:
         data = harmonise(first, _outcomes(args)[0], **choice, **options, **claims)
     else:
         data = read_harmonised(args.files[0], **choice, **options, **claims)
-    data, ld = _renamed(data, args), args.ld
+    data, ld, mediator = _renamed(data, args), args.ld, args.mediator
+    if mediator in args.files[:2] and len(args.files) == 2:
+        mediator = data.beta_exposure.columns[args.files.index(mediator)]
     if ld and not is_panel(ld):
         ld = read_ld_for(ld, data, Request(encoding=args.encoding, decimal=args.decimal))
     given = {
@@ -67,7 +69,7 @@ def mr(args: Namespace, said: list[Notice]) -> Analysis:
         if name
     ]
     inputs += open_genotypes([panel for panel in (args.clump, ld) if isinstance(panel, str)]).paths
-    return Analysis(model, model, findings_after(said, model), settings, inputs)
+    return Analysis(model, model, findings_after(said, model, mediator=mediator), settings, inputs)
 
 
 def _outcomes(args: Namespace) -> list[StudyInput]:
@@ -112,7 +114,7 @@ def _correlations(args: Namespace) -> float | list[list[float]] | pd.DataFrame |
 
 
 def all_pairs(args: Namespace) -> pd.DataFrame:
-    single = ("exposure_name", "error_correlation")
+    single = ("mediator", "exposure_name", "error_correlation")
     if flags := [f"--{name.replace('_', '-')}" for name in single if getattr(args, name)]:
         raise ValueError(f"{listed(flags)} is for one analysis, and does not go with --all-pairs.")
     if args.outcome_name and len(args.outcomes) > 1 and not args.meta:

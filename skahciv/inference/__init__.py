@@ -5,6 +5,7 @@ from .._numerics.intervals.confidence_sets import ConfidenceSet
 from ._averaged import AveragedEffect, averaged_effect
 from ._bootstrap import BootstrapResult, bootstrap
 from ._findings import Findings, findings
+from ._mediation import Mediation, mediation
 from ._sensitivity import sampling_set, searching_set, significance_path
 from ._subgroups import SubgroupEffects, subgroup_effects
 from ._table import instrument_table
@@ -15,6 +16,7 @@ __all__ = [
     "BootstrapResult",
     "ConfidenceSet",
     "Findings",
+    "Mediation",
     "Notice",
     "PlausibleSet",
     "SubgroupEffects",
@@ -22,6 +24,7 @@ __all__ = [
     "bootstrap",
     "findings",
     "instrument_table",
+    "mediation",
     "plausibly_exogenous_set",
     "sampling_set",
     "searching_set",

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from .._summaries.summary import (
     averaged_table,
     by_exposure,
     coefficient_table,
+    number,
     ratio_table,
     some_names,
     with_notices,
@@ -32,7 +33,8 @@ from ..mr._results import MRResults
 from ..mr._summary import mr_summary
 from ._averaged import AveragedTable, averaged_effect
 from ._fitted import View
-from ._record import record_of
+from ._mediation import Mediation, mediation_in
+from ._record import of_mediation, record_of
 from ._table import instrument_table
 
 
@@ -53,6 +55,8 @@ class Findings:
     notices : tuple of Notice
         Every doubt and note. Those that were Python warnings come first.
     summary : skahciv.Summary
+    mediation : Mediation or None
+        If a mediator was named.
     """
 
     averaged: AveragedTable
@@ -62,6 +66,7 @@ class Findings:
     summary: Summary
     _allowance: Allowance
     _record: dict[str, Any]
+    mediation: Mediation | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """What the command line prints with ``--json``, in plain values that `json` can write."""
@@ -74,7 +79,12 @@ class Findings:
         return self.summary._repr_html_()
 
 
-def findings(estimator: BaseEstimator, *, p_threshold: float | str | None = "auto") -> Findings:
+def findings(
+    estimator: BaseEstimator,
+    *,
+    p_threshold: float | str | None = "auto",
+    mediator: str | None = None,
+) -> Findings:
     """Gather what to report: the averaged effect, other methods, the instruments and the notices.
 
     Parameters
@@ -82,6 +92,8 @@ def findings(estimator: BaseEstimator, *, p_threshold: float | str | None = "aut
     estimator : fitted selector, PostSelection2SLS, SummaryAHC, Pipeline or search
     p_threshold : float, "auto" or None, default="auto"
         As in `averaged_effect`.
+    mediator : str, optional
+        One of two exposures, by which to split the other's effect, as in `mediation`.
 
     Returns
     -------
@@ -98,21 +110,35 @@ def findings(estimator: BaseEstimator, *, p_threshold: float | str | None = "aut
     >>> [notice.code for notice in found.notices if notice.is_doubt]
     []
     """
-    return findings_after((), estimator, p_threshold)
+    return findings_after((), estimator, p_threshold, mediator)
 
 
 def findings_after(
-    earlier: Sequence[Notice], estimator: BaseEstimator, p_threshold: float | str | None = "auto"
+    earlier: Sequence[Notice],
+    estimator: BaseEstimator,
+    p_threshold: float | str | None = "auto",
+    mediator: str | None = None,
 ) -> Findings:
     """With notices from before the fit, as from reading files."""
     view, averaged = View.of(estimator), averaged_effect(estimator, p_threshold=p_threshold)
     posterior = averaged._posterior
+    split = None if mediator is None else mediation_in(view, posterior, mediator)
+    earlier = [*earlier, *(split.notices if split else ())]
     if isinstance(view.results, MRResults):
         summary = mr_summary(view.results, posterior, 0.95, earlier)
     elif isinstance(view.results, RegressionResults):
         summary = regression_summary(view.results, posterior, 0.95, earlier)
     else:
         summary = _of_selector(view, posterior, earlier)
+    record = record_of(estimator, view, averaged, summary) | {
+        "mediation": split and of_mediation(split)
+    }
+    if split:
+        summary = replace(
+            summary,
+            tables={split.heading: split.table} | summary.tables,
+            checks=(*summary.checks, _describe(split, view.ratio)),
+        )
     return Findings(
         AveragedTable.of(averaged),
         summary.tables["Effects"],
@@ -120,7 +146,20 @@ def findings_after(
         summary.notices,
         summary,
         posterior.allowance,
-        record_of(estimator, view, averaged, summary),
+        record,
+        split,
+    )
+
+
+def _describe(split: Mediation, ratio: str) -> str:
+    total, _, indirect, _ = (
+        "{} ({} to {})".format(*(number(value, 3) for value in row))
+        for row in split.table[["estimate", "lower", "upper"]].to_numpy().tolist()
+    )
+    scale = f", as a log {ratio.lower()} ratio," if ratio else ""
+    return (
+        f"Each effect above holds the other trait fixed. The total effect of {split.exposure}"
+        f"{scale} is {total}, of which {indirect} runs through {split.mediator}."
     )
 
 

@@ -15,6 +15,7 @@ from ..mr._results import MRResults
 from ..mr._summary import PRESSO
 from ._averaged import AveragedEffect
 from ._fitted import View, fitted_model
+from ._mediation import Mediation
 
 # Raised when a key goes or changes its meaning, not when one is added.
 SCHEMA_VERSION = 1
@@ -76,6 +77,13 @@ def framed(command: str, record: dict[str, Any], notices: tuple[Notice, ...]) ->
         "notices": [found.to_dict() for found in notices],
     }
     return dict(plain(head | record | tail))
+
+
+def of_mediation(split: Mediation) -> dict[str, Any]:
+    """An infinite limit becomes null."""
+    names = {"exposure": split.exposure, "mediator": split.mediator}
+    rest = {"paths": _rows(split.paths.rename_axis("path")), "instruments": split.instruments}
+    return dict(plain(names | split.table.to_dict("index") | rest))
 
 
 def _rows(table: pd.DataFrame | None) -> list[dict[str, object]]:

@@ -40,6 +40,11 @@ def figures_of(
     methods = ForestDisplay.of_methods(estimator, ax=new_figure(height), summary=summary)
     caption = "The methods side by side, with 95% intervals. The headline's is in blue."
     yield "methods", methods, caption
+    if split := found.mediation:
+        parts = split.table.drop("proportion").rename({"indirect": f"through {split.mediator}"})
+        label = EffectScale.of(view).label(split.exposure, view.labels[-1])
+        forest = ForestDisplay(parts, [True, False, False], label, bool(view.ratio))
+        yield "mediation", forest.plot(new_figure()), f"{split.heading}."
     if isinstance(view.results, MRResults) and (studies := view.results.by_study):
         table = for_display(studies.table.dropna(subset="estimate"))
         stressed = list(table.index.get_level_values("study") == POOLED)

@@ -31,6 +31,7 @@ def save_report(
     *,
     warnings: Iterable[str | Notice] = (),
     p_threshold: float | str | None = "auto",
+    mediator: str | None = None,
 ) -> None:
     """Write the answer, its doubts, a paragraph of methods, figures and tables as one HTML file.
 
@@ -45,14 +46,18 @@ def save_report(
         Further doubts to show, such as the ``notice`` of each warning from reading a table.
     p_threshold : float, "auto" or None, default="auto"
         As in `~skahciv.inference.averaged_effect`. A screen has been averaged already.
+    mediator : str, optional
+        As in `~skahciv.inference.findings`.
     """
     earlier = [w if isinstance(w, Notice) else notice("uncoded", str(w)) for w in warnings]
     if isinstance(estimator, pd.DataFrame):
+        if mediator is not None:
+            raise ValueError("A screen has one exposure in each pair, so it has no mediator.")
         if p_threshold != "auto":
             raise ValueError("p_threshold cannot change a screen's table. Give it to fit_pairs.")
         write_whole(Path(path), screen_page(estimator, earlier, {}).encode())
         return
-    found = findings_after(earlier, estimator, p_threshold)
+    found = findings_after(earlier, estimator, p_threshold, mediator)
     settings = {
         type(step).__name__: ", ".join(f"{k}={v!r}" for k, v in step.get_params(False).items())
         for step in steps_of(estimator)

@@ -1,6 +1,6 @@
 """The reduced form, in which individual data and summary statistics meet."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -66,6 +66,21 @@ class ReducedForm:
     @cached_property
     def _scaled(self) -> Array:
         return self.coef / self.std_error[:, -1:]
+
+    def of_first_stage(self, valid: Mask, traits: list[int]) -> "ReducedForm":
+        """For these instruments alone, with the last of these exposures as the outcome."""
+        rows, among = np.ix_(valid, traits), np.ix_(valid, valid)
+        return replace(
+            self,
+            coef=self.coef[rows],
+            std_error=self.std_error[rows],
+            correlation=None if self.correlation is None else self.correlation[among],
+            trait_correlation=self.trait_correlation[np.ix_(traits, traits)],
+            robust=None
+            if self.robust is None
+            else self.robust[np.ix_(traits, traits, valid, valid)],
+            rare=None if self.rare is None else self.rare[valid],
+        )
 
     def whitened(self, valid: Mask, columns: Array | None = None) -> Array:
         """Rows on which least squares is 2SLS, or inverse-variance weighting.

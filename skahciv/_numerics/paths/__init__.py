@@ -1,0 +1,1 @@
+"""Effects that are made of several averaged ones."""
