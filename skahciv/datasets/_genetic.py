@@ -1,5 +1,7 @@
 """Simulated genotypes and GWAS summary statistics."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -58,6 +60,64 @@ def make_genotypes(
     controls = pd.DataFrame({"age": age, "sex": sex})
     local = np.zeros_like(direct)
     return assemble(genotypes, "rs", first_stage, direct, local, errors, effect, controls)
+
+
+def make_mediation(
+    n_samples: int = 20_000,
+    n_snps: int = 30,
+    *,
+    n_invalid: int | None = None,
+    on_mediator: float = 0.5,
+    effect: ArrayLike = (0.3, 0.4),
+    random_state: Seed = None,
+) -> Simulation:
+    """Simulate a cohort in which the exposure ``d`` acts partly through a mediator ``m``.
+
+    The first half of the SNPs act on the exposure, and the rest on the mediator alone. An
+    unobserved confounder acts on all three traits.
+
+    Parameters
+    ----------
+    n_samples : int, default=20000
+        The number of people.
+    n_snps : int, default=30
+        The number of SNPs.
+    n_invalid : int, optional
+        How many SNPs, at random positions, act on the outcome directly. By default a fifth do.
+    on_mediator : float, default=0.5
+        The exposure's effect on the mediator.
+    effect : array-like of shape (2,), default=(0.3, 0.4)
+        The effects of the exposure and of the mediator on the outcome, each with the other fixed.
+    random_state : int, Generator or None
+        The seed.
+
+    Returns
+    -------
+    Simulation
+        The data and the truth behind them.
+
+    See Also
+    --------
+    skahciv.inference.mediation : Estimates the direct and indirect effects.
+
+    Examples
+    --------
+    >>> from skahciv.datasets import make_mediation
+    >>> make_mediation(random_state=0).exposures
+    ['d', 'm']
+    """
+    rng = np.random.default_rng(random_state)
+    genotypes = rng.binomial(2, rng.uniform(0.1, 0.5, n_snps), (n_samples, n_snps)).astype(np.int8)
+    sizes = rng.choice([-1, 1], n_snps) * (0.08 + rng.exponential(0.08, n_snps))
+    own = sizes[:, None] * np.eye(2)[(2 * np.arange(n_snps) >= n_snps).astype(int)]
+    direct = _scattered(rng, n_snps, n_snps // 5 if n_invalid is None else n_invalid, 0.15, 0.4)
+    errors = 0.7 * (rng.normal(size=(n_samples, 1)) + rng.normal(size=(n_samples, 3)))
+    errors[:, 1] += on_mediator * errors[:, 0]
+    first_stage = own @ [[1, on_mediator], [0, 1]]
+    data = assemble(
+        genotypes, "rs", first_stage, direct, 0 * direct, errors, effect, pd.DataFrame()
+    )
+    return replace(data, X=data.X.rename(columns={"d1": "d", "d2": "m"}), exposures=["d", "m"])
 
 
 def make_gwas(

@@ -67,18 +67,17 @@ class ReducedForm:
     def _scaled(self) -> Array:
         return self.coef / self.std_error[:, -1:]
 
-    def of_first_stage(self, valid: Mask, traits: list[int]) -> "ReducedForm":
+    def of_first_stage(self, valid: Mask, exposures: list[int]) -> "ReducedForm":
         """For these instruments alone, with the last of these exposures as the outcome."""
-        rows, among = np.ix_(valid, traits), np.ix_(valid, valid)
+        kept, traits = np.flatnonzero(valid), np.array(exposures)
+        rows, among = np.ix_(kept, traits), np.ix_(kept, kept)
         return replace(
             self,
             coef=self.coef[rows],
             std_error=self.std_error[rows],
             correlation=None if self.correlation is None else self.correlation[among],
             trait_correlation=self.trait_correlation[np.ix_(traits, traits)],
-            robust=None
-            if self.robust is None
-            else self.robust[np.ix_(traits, traits, valid, valid)],
+            robust=None if self.robust is None else self.robust[np.ix_(traits, traits, kept, kept)],
             rare=None if self.rare is None else self.rare[valid],
         )
 

@@ -92,10 +92,9 @@ class Colocalisation:
         if self.signals is not None and len(self.signals) > 1:
             ours, theirs = self.signals[["exposure_lead", "outcome_lead"]].nunique()
             return (
-                f"Colocalisation of {len(self.snps):,} SNPs, with {counted(ours, 'signal')} for the "
-                f"exposure and {theirs} for the outcome: a shared signal "
-                f"{self.shared:.2f} (H4), "
-                f"only distinct ones {self.distinct:.2f} (H3)"
+                f"Colocalisation of {len(self.snps):,} SNPs, with {counted(ours, 'signal')} for "
+                f"the exposure and {theirs} for the outcome: a shared signal {self.shared:.2f} "
+                f"(H4), only distinct ones {self.distinct:.2f} (H3)"
             )
         return (
             f"Colocalisation of {len(self.snps):,} SNPs: one shared variant {chances['H4']:.2f} "

@@ -13,6 +13,7 @@ from .._checks import check_size
 from .._figures import of_trait
 from .._reading.keys import Shelf
 from .._reading.scales import LOG_ODDS, Claims
+from .._reading.study import Study
 from .aligner import AMBIGUOUS, Aligner, Change, account_for
 from .alleles import MAX_FREQUENCY
 from .associations import NO_FILES, Associations, Overlap, SnpChoice, Studies, assemble

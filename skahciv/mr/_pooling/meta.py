@@ -98,7 +98,7 @@ def meta_analyse(
 
 
 def _each(values: PerStudy, name: str, count: int) -> list[Any]:
-    each = list(values) if np.iterable(values) else [values] * count  # type: ignore[arg-type]
+    each = list(values) if np.iterable(values) else [values] * count
     if len(each) != count:
         raise ValueError(f"{name} has {len(each)} values, but there are {count} studies.")
     return each
@@ -226,8 +226,12 @@ class MetaAnalysis(Combined):
             log10p=log10p_of(effects / errors),
             per_sd=[next(iter(rows.values())).per_sd for rows in found.values()],
             parts=[tuple(map(tuple, own)) for own in parts.tolist()],
-            **{"trait": trait, "trait_cell": trait, "trait_hash": np.uint64(0)},
-            **{"case_share": np.nan, "n_kind": None, "only_near": False},
+            trait=trait,
+            trait_cell=trait,
+            trait_hash=np.uint64(0),
+            case_share=np.nan,
+            n_kind=None,
+            only_near=False,
         )
 
 
