@@ -30,6 +30,7 @@ _OF_SELECTION = {
     "model_changed": "the model is not the one that was tested",
     "misleading_search": "a search chose by scores that mislead",
     "group_failed": "a subgroup has no estimate",
+    "reverse_failed": "the reverse direction has no estimate",
     "resamples_failed": "some resamples gave no estimate",
 }
 _OF_STRENGTH = {

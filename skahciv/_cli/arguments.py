@@ -85,6 +85,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
             parser.error("--outcomes needs --all-pairs or --meta")
         if args.meta and len(args.outcomes) < 2:
             parser.error("--meta needs at least two files after --outcomes")
+        if args.both_directions and (args.all_pairs or args.meta or args.mediator or args.region):
+            parser.error("--both-directions excludes --all-pairs, --meta, --mediator and --region")
         if args.cis and not args.all_pairs:
             parser.error("--cis needs --all-pairs. For one exposure, use --region")
         if args.cis_kb is not None and not args.cis:
@@ -282,6 +284,11 @@ def _mr_arguments(mr: argparse.ArgumentParser) -> None:
     )
     mr.add_argument(
         "--binary", action="store_true", help="the outcome's effects are log odds ratios"
+    )
+    mr.add_argument(
+        "--both-directions",
+        action="store_true",
+        help="also take the outcome for the exposure, with SNPs of its own",
     )
     mr.add_argument("--all-pairs", action="store_true", help="a row for each exposure and outcome")
     mr.add_argument(

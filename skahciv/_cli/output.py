@@ -34,6 +34,7 @@ class Analysis:
     extra: dict[str, object] = field(default_factory=dict)
     flow: tuple[tuple[str, int], ...] = ()
     subgroups: SubgroupEffects | None = None
+    reverse: "Analysis | None" = None
 
     @property
     def settings_in_force(self) -> dict[str, object]:

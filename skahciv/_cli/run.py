@@ -8,6 +8,7 @@ import pandas as pd
 from .._notices import Notice, explained_by, held
 from ..inference._fitted import failure_of
 from . import fit, mr, output, saving
+from .directions import both_directions
 from .errors import explain
 
 _COMMANDS = {"demo": fit.demo, "fit": fit.fit, "mr": mr.mr}
@@ -25,7 +26,10 @@ def run(args: Namespace) -> tuple[str, list[Notice], str]:
     saving.check_targets(args, [Path(name) for name in named if name])
     with held() as said, explained_by(said):
         is_screen = getattr(args, "all_pairs", False)
-        analysis = mr.all_pairs(args) if is_screen else _COMMANDS[args.command](args, said)
+        command = (
+            both_directions if getattr(args, "both_directions", False) else _COMMANDS[args.command]
+        )
+        analysis = mr.all_pairs(args) if is_screen else command(args, said)
         if isinstance(pairs := analysis, pd.DataFrame):
             failure = "Every pair failed." if pairs["error"].notna().all() else ""
             failure += _saved(saving.outputs_of_pairs(pairs, args, said), args)

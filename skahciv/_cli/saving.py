@@ -63,7 +63,14 @@ def outputs_of(analysis: Analysis, args: Namespace) -> list[Output]:
     def report() -> Files:
         settings = {"Command": args.line} | analysis.settings_in_force
         shown = {name: value for name, value in settings.items() if value not in (None, [])}
-        page = report_page(analysis.estimator, found, shown, analysis.flow, analysis.subgroups)
+        page = report_page(
+            analysis.estimator,
+            found,
+            shown,
+            analysis.flow,
+            _further_figures(analysis),
+            bool(analysis.reverse),
+        )
         return _page(page, args)
 
     return _wanted(args, found.instruments.reset_index(), report, lambda: _images(analysis, args))
@@ -95,6 +102,22 @@ def _page(html: str, args: Namespace) -> Files:
     return {Path(args.report): html.encode(errors="backslashreplace")}
 
 
+def _further_figures(analysis: Analysis) -> list[tuple[str, Display, str]]:
+    """Each with its name and caption."""
+    drawn: list[tuple[str, Display, str]] = []
+    if analysis.subgroups:
+        forest = plots.ForestDisplay.of_subgroups(analysis.subgroups, ax=new_figure())
+        drawn.append(
+            ("subgroups", forest, "The effect in each group, given the set selected on all rows.")
+        )
+    if reverse := analysis.reverse:
+        for name, display, caption in figures_of(reverse.estimator, reverse.found):
+            drawn.append((f"reverse_{name}", display, f"The reverse direction. {caption}"))
+            if name == "methods":
+                break
+    return drawn
+
+
 def _images(analysis: Analysis, args: Namespace) -> Files:
     selector, setup = analysis.selector, analysis.setup
     drawn = figures_of(analysis.estimator, analysis.found, every=True)
@@ -102,10 +125,7 @@ def _images(analysis: Analysis, args: Namespace) -> Files:
     levels = across_levels(setup) if setup else significance_path(selector)
     displays["significance"] = plots.SignificanceDisplay(levels).plot(new_figure())
     displays["path"] = plots.PathDisplay.from_estimator(selector, ax=new_figure())
-    if analysis.subgroups:
-        displays["subgroups"] = plots.ForestDisplay.of_subgroups(
-            analysis.subgroups, ax=new_figure()
-        )
+    displays |= {name: display for name, display, _ in _further_figures(analysis)}
     if selector.tree_ is not None:
         displays["dendrogram"] = plots.DendrogramDisplay.from_estimator(selector, ax=new_figure())
     return _saved(displays, args)

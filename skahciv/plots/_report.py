@@ -11,15 +11,13 @@ from .._notices import Notice, notice
 from .._summaries.summary import bullets, doubts_of, element, notes_of, remarks_of
 from ..inference._findings import Findings, findings_after
 from ..inference._fitted import View
-from ..inference._subgroups import SubgroupEffects
 from ..io._load import FilePath
 from ..io._writing import write_whole
 from ..mr._results import MRResults
-from ._base import new_figure
+from ._base import Display
 from ._figures import figures_of
-from ._forest import ForestDisplay
 from ._html import doubt_box, facts, figures, note_box, page_of, table_of, to_repeat
-from ._methods import of_mr, of_rows
+from ._methods import BOTH_DIRECTIONS, of_mediation, of_mr, of_rows
 from ._screen_report import screen_page
 
 _VERDICT = ["selected", "group", "validity"]
@@ -72,7 +70,8 @@ def report_page(
     found: Findings,
     settings: Mapping[str, object],
     flow: Iterable[tuple[str, int]] = (),
-    subgroups: SubgroupEffects | None = None,
+    further: Iterable[tuple[str, Display, str]] = (),
+    both_directions: bool = False,
 ) -> str:
     view, summary, table = View.of(estimator), found.summary, found.instruments
     results, allowance = view.results, found._allowance
@@ -82,6 +81,7 @@ def report_page(
         flow, methods = results.data.choice.flow, of_mr(results, allowance)
     else:
         methods = of_rows(results, view.selector, allowance)
+    methods += of_mediation(found.mediation) + (BOTH_DIRECTIONS if both_directions else "")
     unit = f"{view.noun[0].upper()}{view.noun[1:]}s"
     steps = dict(flow) | {
         f"{unit} analysed": len(table),
@@ -92,10 +92,7 @@ def report_page(
     remark = (
         f"Averaged over which {view.noun}s are valid." if allowance.tested else summary.notes[-1]
     )
-    drawn = [(display, caption) for _, display, caption in figures_of(estimator, found)]
-    if subgroups:
-        forest = ForestDisplay.of_subgroups(subgroups, ax=new_figure())
-        drawn.append((forest, "The effect in each group, given the set selected on all rows."))
+    drawn = [(display, text) for _, display, text in (*figures_of(estimator, found), *further)]
     body = [
         f'<div class="answer">{answers}{element("p", remark)}</div>',
         element("p", summary.all_clear) if summary.all_clear else doubt_box(doubts_of(summary)),
