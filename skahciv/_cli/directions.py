@@ -52,8 +52,10 @@ def both_directions(args: Namespace, said: list[Notice]) -> Analysis:
         answers=summary.answers + reverse.found.summary.answers,
         tables={"Both directions, averaged, with Steiger's test": table} | summary.tables,
     )
-    found, extra = replace(forward.found, summary=summary), {"reverse": reverse.found.to_dict()}
-    return replace(forward, found=found, extra=extra, reverse=reverse)
+    found = replace(forward.found, summary=summary)
+    return replace(
+        forward, found=found, extra={"reverse": reverse.found.to_dict()}, reverse=reverse
+    )
 
 
 def _turned(args: Namespace, forward: Analysis) -> Namespace:

@@ -1,7 +1,6 @@
 """The summary of a fitted regressor."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -115,8 +114,7 @@ def _pleiotropy_robust(results: RegressionResults, level: float) -> dict[str, pd
     form, exposures, rows = results.fit.form, results.design.names.exposures, {}
     if form.n_instruments < 3:
         return {}
-    # Both methods know one standard error for each association, which is the chosen covariance's.
-    form = replace(form, std_error=np.sqrt(np.einsum("jaa->ja", form.variances)), robust=None)
+    form = form.with_own_errors()
     if np.isfinite((median := weighted_median(form))[0]):
         rows["Weighted median, all instruments"] = coefficient_table(exposures, *median, level)
     slopes, errors = egger(form)

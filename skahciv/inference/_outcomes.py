@@ -265,5 +265,9 @@ def _figures(results: RegressionResults, posterior: Posterior) -> list[Row]:
         "outcome_scale": _SCALES[results.outcome.link],
         "n": results.design.n,
     }
-    rows = zip(table.rename(columns=names).to_dict("records"), comparators(fit.form), strict=True)
+    rows = zip(
+        table.rename(columns=names).to_dict("records"),
+        comparators(fit.form.with_own_errors()),
+        strict=True,
+    )
     return [row | shared | others for row, others in rows]

@@ -81,6 +81,10 @@ class ReducedForm:
             rare=None if self.rare is None else self.rare[valid],
         )
 
+    def with_own_errors(self) -> "ReducedForm":
+        """For methods that know one standard error for each association, and no covariance."""
+        return replace(self, std_error=np.sqrt(np.einsum("jaa->ja", self.variances)), robust=None)
+
     def whitened(self, valid: Mask, columns: Array | None = None) -> Array:
         """Rows on which least squares is 2SLS, or inverse-variance weighting.
 

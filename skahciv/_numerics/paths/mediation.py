@@ -56,9 +56,7 @@ def paths(form: ReducedForm, joint: Posterior, exposure: int, mediator: int) -> 
     """Each path is an averaged effect. Their errors go together as those of weighted regressions."""
     traits, allowance = [exposure, mediator], joint.allowance
     own = exposures_own(form, exposure)
-    if (
-        allowance.p_threshold
-    ):  # Instruments that passed only for the mediator were not chosen for it.
+    if allowance.p_threshold:  # Some passed it only for the mediator.
         passed = np.abs(form.coef / form.std_error)[:, exposure] > -ndtri(allowance.p_threshold / 2)
         own = own & passed if (own & passed).any() else own
     first = _first_path(form.of_first_stage(own, traits), allowance, traits)
