@@ -9,7 +9,7 @@ from ._matching.locus import Colocalisation
 from ._matching.side_by_side import read_harmonised
 from ._pairs import fit_pairs
 from ._pooling.meta import MetaAnalysis, meta_analyse
-from ._reading.study import read_gwas
+from ._read_gwas import read_gwas
 from ._summary_ahc import SummaryAHC
 
 __all__ = [

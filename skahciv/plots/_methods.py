@@ -18,9 +18,9 @@ from ..mr._results import MRResults
 _PAPER = "Apfel and Liang 2024"
 _EGGER, _MEDIAN = "MR-Egger (Bowden et al. 2015)", "the weighted median (Bowden et al. 2016)"
 BOTH_DIRECTIONS = (
-    " We then exchanged the two traits, chose SNPs for the second in the same way, and repeated the "
-    "analysis. For each direction we give Steiger's test (Hemani et al. 2017), which compares the "
-    "variance that the SNPs explain in the two traits."
+    " We then exchanged the two traits, chose SNPs for the second in the same way, and repeated "
+    "the analysis. For each direction we give Steiger's test (Hemani et al. 2017), which compares "
+    "the variance that the SNPs explain in the two traits."
 )
 _FITTED = {
     "2sls": "two-stage least squares",
@@ -78,7 +78,8 @@ def of_mr(results: MRResults, allowance: Allowance) -> str:
         )
     elif given := [f"{r:.2g}" for r in results.form.trait_correlation[:-1, -1] if r]:
         sentences.append(
-            f"To allow for sample overlap, we took the correlation of the studies' errors to be {series(given)}."
+            "To allow for sample overlap, we took the correlation of the studies' errors to be "
+            f"{series(given)}."
         )
     else:
         sentences.append("We assumed that the studies' samples do not overlap.")
@@ -102,17 +103,20 @@ def _snps(results: MRResults) -> list[str]:
     actions = list(data.report.get("action", []))
     if count := actions.count("dropped"):
         sentences.append(
-            f"We left out {counted(count, 'SNP')} that a study lacked, or that could not be aligned or used."
+            f"We left out {counted(count, 'SNP')} that a study lacked, or that could not be "
+            "aligned or used."
         )
     if count := actions.count("proxied"):
         sentences.append(
-            f"For {counted(count, 'SNP')} that the outcome's study lacked, we used a proxy with r² ≥ 0.8."
+            f"For {counted(count, 'SNP')} that the outcome's study lacked, we used a proxy with r² "
+            "≥ 0.8."
         )
     if data.by_study is not None:
         sentences.append(
-            f"We pooled each SNP's associations with the outcome across {series(list(data.by_study['beta']))} "
-            "by fixed-effect, inverse-variance meta-analysis, before selecting SNPs. We also give "
-            "each study's own inverse-variance weighted estimate, and a test of heterogeneity between the studies."
+            "We pooled each SNP's associations with the outcome across "
+            f"{series(list(data.by_study['beta']))} by fixed-effect, inverse-variance "
+            "meta-analysis, before selecting SNPs. We also give each study's own inverse-variance "
+            "weighted estimate, and a test of heterogeneity between the studies."
         )
     if (
         data.studies.outcome_scale != UNKNOWN
@@ -135,12 +139,14 @@ def _colocalisation(found: Colocalisation | None) -> list[str]:
         how = (
             "To allow for several causal variants, we fine-mapped each trait as a sum of single "
             "effects (Wang et al. 2020; Zou et al. 2022), in skahciv's own form that allows for "
-            "sampling error in the reference panel, and colocalised each pair of signals (Wallace 2021)."
+            "sampling error in the reference panel, and colocalised each pair of signals (Wallace "
+            "2021)."
         )
     return [
         f"We tested for colocalisation on the {len(found.snps):,} SNPs of the region that both "
         "studies have, by approximate Bayes factors (Giambartolomei et al. 2014). A SNP's prior "
-        f"probability of being causal was {first} for the exposure, {second} for the outcome and {both} for both.",
+        f"probability of being causal was {first} for the exposure, {second} for the outcome and "
+        f"{both} for both.",
         how,
     ]
 
@@ -173,7 +179,8 @@ def of_mediation(split: Mediation | None) -> str:
         f"{split.mediator}, from the {counted(len(split.instruments), 'instrument')} of "
         f"{split.exposure}, times the direct effect of {split.mediator} on the outcome. The total "
         "effect is the sum of the direct and indirect effects. The intervals allow for the "
-        "covariance of the three estimates, and that of the proportion mediated is Fieller's (1954)."
+        "covariance of the three estimates, and that of the proportion mediated is Fieller's "
+        "(1954)."
     )
 
 
@@ -274,8 +281,8 @@ def _averaging(allowance: Allowance, noun: str) -> list[str]:
         )
         sentences.append(
             f"The estimate allows for the winner's curse from choosing the {noun}s at p ≤ "
-            f"{allowance.p_threshold:g} in the same sample{inferred}. The further bias from choosing "
-            f"the strongest SNP of each locus was {gain} standard errors."
+            f"{allowance.p_threshold:g} in the same sample{inferred}. The further bias from "
+            f"choosing the strongest SNP of each locus was {gain} standard errors."
         )
     return sentences
 
