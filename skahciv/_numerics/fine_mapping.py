@@ -108,7 +108,7 @@ def fine_map(z: Array, spreads: Array, column: Callable[[int], Array], n_people:
             if len(leads) > 1 and not is_signal(others := [j for j in leads if j != lead]):
                 leads = others
     factors = [log_factors([j for j in leads if j != lead])[1] for lead in leads]
-    return Signals(leads, factors, barred | (np.abs(region.errors(leads)) > _FAR))
+    return Signals(leads, factors, np.abs(region.errors(leads)) > _FAR)
 
 
 def _stands_alone(region: _Region, leads: list[int], new: int, barred: Mask) -> bool:

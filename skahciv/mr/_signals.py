@@ -24,8 +24,8 @@ _COLUMNS = ["exposure_lead", "outcome_lead", "H3", "H4"]
 _SMALL_PANEL = 500
 # More people would cost memory, and tell little more.
 _MOST_PEOPLE = 5000
-# Sound data have a SNP or two that the correlations cannot account for.
-_FEW_MISFITS = 2
+# Sound data may have a stray SNP that the correlations cannot account for.
+_FEW_MISFITS = 1
 # The SNP that stands in for a lead without LD may have a squared z score this much lower.
 _WEAKER = 9
 

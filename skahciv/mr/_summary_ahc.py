@@ -45,6 +45,7 @@ from ._matching.associations import NO_ACCOUNT, Associations, Overlap
 from ._matching.locus import with_linkage
 from ._matching.panel import Panel
 from ._matching.side_by_side import read_harmonised
+from ._pooling.by_study import ByStudy
 from ._reading.scales import LOG_ODDS, UNKNOWN, no_odds_ratio
 from ._results import MRResults
 from ._signals import of_misfit, with_signals
@@ -209,8 +210,8 @@ class SummaryAHC(SelectionMixin, BaseEstimator):
         if not errors_known:
             related = of_related_exposures(form, self.support_, allowance, data, self._names)
         tell(*related)
-        if studies := self._results.by_study:
-            tell(*studies.notices())
+        if data.by_study is not None:
+            tell(*ByStudy.of(form, self.support_, data.by_study, list(self.exposures_)).notices())
         if selected:
             self.covariance_ = selected.verdict.covariance
             tell(*of_strength(form, self.support_, self.tester == "q_exact", bool(related)))

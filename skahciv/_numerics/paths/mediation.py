@@ -53,7 +53,7 @@ def exposures_own(form: ReducedForm, exposure: int) -> Mask:
 
 
 def paths(form: ReducedForm, joint: Posterior, exposure: int, mediator: int) -> Paths:
-    """Each path is an averaged effect. Their errors go together as those of weighted regressions."""
+    """Each path is an averaged effect. Their errors covary as those of weighted regressions do."""
     traits, allowance = [exposure, mediator], joint.allowance
     own = exposures_own(form, exposure)
     if allowance.p_threshold:  # Some passed it only for the mediator.
