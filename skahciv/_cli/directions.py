@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from .._messages import listed
 from .._notices import Notice, explained_by, held, in_order, notice, plain
@@ -94,19 +95,24 @@ def _of_borrowed_snps(analysis: Analysis) -> list[Notice]:
     """If one trait causes the other, its SNPs are hits for both, and agree with each other."""
     view, averaged = View.of(analysis.estimator), analysis.found.averaged
     form, sizes = view.form, view.data.studies.n_exposure if view.data else None
-    if sizes is None or not (sizes.iloc[0] > 0 and form.n and averaged.pvalue[0] < 0.05):
+    if not averaged.pvalue[0] < 0.05:
         return []
-    explained = (form.coef / form.std_error) ** 2 / [sizes.iloc[0], form.n]
-    borrowed = explained[:, 1] > explained[:, 0]
+    squares = (form.coef / form.std_error) ** 2
+    known = sizes is not None and sizes.iloc[0] > 0 and bool(form.n)
+    explained = squares / [sizes.iloc[0], form.n] if sizes is not None and known else squares
+    is_hit = squares[:, 1] > ndtri(GENOME_WIDE / 2) ** 2
+    borrowed = explained[:, 1] > np.where(is_hit, 0.5, 1) * explained[:, 0]
     weights = averaged.validity.to_numpy() * (form.coef[:, 0] / form.std_error[:, 1]) ** 2
     if not (share := weights @ borrowed / weights.sum()) > _MOST_BORROWED:
         return []
     (exposure, outcome), snps = view.labels, averaged.validity.index[borrowed]
     message = (
-        f"{share:.0%} of the estimate for {exposure} on {outcome} comes from SNPs that explain "
-        f"more of {outcome} than of {exposure} ({listed(snps, 3)}). They probably act on {outcome} "
-        "first, so this estimate may only mirror the effect in the other direction."
+        f"{share:.0%} of the estimate for {exposure} on {outcome} comes from SNPs that are about "
+        f"as strongly associated with {outcome}, or more so ({listed(snps, 3)}). They may act on "
+        f"{outcome} first, or on both traits, so they cannot show an effect in this direction."
     )
+    if not known:
+        message += " Without sample sizes (--n, --n-exposure), this compares their z scores."
     return [notice("reverse_direction", message, exposures=[exposure], share=share, snps=snps)]
 
 

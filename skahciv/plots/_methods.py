@@ -206,7 +206,7 @@ def of_rows(
         ties = ", with Efron's rule for ties" if results.ratio == "Hazard" else ""
         entry = f" and late entry at {results.outcome.entry}" if results.outcome.entry else ""
         sentences.append(
-            f"Associations with the outcome are log {results.ratio.lower()} ratios from one "
+            f"The associations with the outcome are log {results.ratio.lower()} ratios from one "
             f"{results.model} model on the instruments and controls{ties}{entry}, so the effect is "
             "averaged over the population."
         )
