@@ -30,6 +30,20 @@ class Notice:
         What was found, and what to do. Its wording may change.
     fields : dict
         The figures and names behind the message, as plain Python values.
+
+    See Also
+    --------
+    skahciv.inference.findings : Gathers all that there is to report.
+
+    Examples
+    --------
+    >>> from skahciv.datasets import make_gwas
+    >>> from skahciv.inference import findings
+    >>> from skahciv.mr import SummaryAHC
+    >>> model = SummaryAHC().fit(make_gwas(30, random_state=0))
+    >>> first = findings(model).notices[0]
+    >>> first.code, first.severity
+    ('heterogeneity', 'note')
     """
 
     code: str
@@ -48,7 +62,13 @@ class Notice:
         return CODES[self.code].warning is not None
 
     def to_dict(self) -> dict[str, Any]:
-        """The four attributes, as the JSON has them."""
+        """The four attributes, as the JSON has them.
+
+        Returns
+        -------
+        dict
+            Plain values, which `json` can write.
+        """
         return asdict(self)
 
     def __str__(self) -> str:

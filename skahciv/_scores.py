@@ -52,10 +52,12 @@ class AlleleScore(TransformerMixin, LaterParameters, BaseEstimator):
         file, as in the PGS Catalog.
     groups : Series or mapping, optional
         Each SNP's group, such as its chromosome or its pathway.
-    exposures, controls, cluster : columns, optional
+    exposures : columns, optional
         For learning weights; see `~skahciv.ValidInstrumentSelector`. Folds keep clusters whole.
     instruments : columns, optional
         The SNPs. By default those that have a weight, or else every column without another role.
+    controls, cluster : columns, optional
+        For learning weights; see `~skahciv.ValidInstrumentSelector`. Folds keep clusters whole.
     row_weights : column, optional
         Analytic weights of the rows, for learning.
     counted_alleles : Series or mapping, optional
@@ -70,11 +72,24 @@ class AlleleScore(TransformerMixin, LaterParameters, BaseEstimator):
         A row for each SNP, and a column for each score: ``score``, or ``score_`` and the group.
         With several exposures or sets of weights, each one's name follows.
     n_features_in_ : int
+        The number of columns seen in `fit`.
     feature_names_in_ : ndarray of str
+        Their names, if X had any.
+
+    See Also
+    --------
+    skahciv.io.read_genotypes : Reads genotype files into a table.
+    skahciv.ValidInstrumentSelector : Selects the valid instruments by clustering.
+
+    References
+    ----------
+    Burgess and Thompson (2013). Use of allele scores as instrumental variables for Mendelian
+    randomization. *International Journal of Epidemiology*.
 
     Examples
     --------
     >>> from skahciv.datasets import make_genotypes
+    >>> from skahciv.preprocessing import AlleleScore
     >>> data = make_genotypes(1000, 10, random_state=0)
     >>> list(AlleleScore(exposures="d", controls=["age", "sex"]).fit_transform(data.X))
     ['d', 'age', 'sex', 'score']
@@ -104,23 +119,71 @@ class AlleleScore(TransformerMixin, LaterParameters, BaseEstimator):
         self.cv = cv
 
     def fit(self, X: Data, y: Values | None = None) -> Self:
-        """Align the weights, or learn them from all rows. The outcome plays no part."""
+        """Align the weights, or learn them from all rows. The outcome plays no part.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features)
+            The instruments, and any exposures, controls, weights and clusters.
+        y : None
+            Ignored. It is there for pipelines.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         self._fit(_part(X), cross_fit=False)
         return self
 
     def fit_transform(self, X: Data, y: Values | None = None) -> pd.DataFrame:
-        """Fit, and transform with cross-fitting if the weights are learned."""
+        """Fit, and transform with cross-fitting if the weights are learned.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features)
+            The instruments, and any exposures, controls, weights and clusters.
+        y : None
+            Ignored. It is there for pipelines.
+
+        Returns
+        -------
+        DataFrame
+            The transformed columns.
+        """
         part = _part(X)
         return self._output(part, self._fit(part, cross_fit=True))
 
     def transform(self, X: Data) -> pd.DataFrame:
-        """Score new rows."""
+        """Score new rows.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features)
+            The instruments, and any exposures, controls, weights and clusters.
+
+        Returns
+        -------
+        DataFrame
+            The transformed columns.
+        """
         check_is_fitted(self)
         check_features(self, InMemory(part := _part(X)), reset=False)
         return self._output(part, [])
 
     def get_feature_names_out(self, input_features: Iterable[str] | None = None) -> Labels:
-        """Get the names that `transform` gives."""
+        """Get the names that `transform` gives.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            Names for the columns of X, if it had none.
+
+        Returns
+        -------
+        ndarray of str
+            The names of the output's columns.
+        """
         check_is_fitted(self)
         names = self._names if input_features is None else tuple(input_features)
         return np.array([*(names[j] for j in self._others), *self.weights_], dtype=object)

@@ -37,10 +37,21 @@ class ValidInstrumentSelectorCV(ValidInstrumentSelector):
     `ValidInstrumentSelector` and `PostSelection2SLS`, but reads each fold once for all levels.
     With Sargan's test and a linear outcome, one pass over the rows serves all folds.
 
-    The other parameters and attributes are those of `ValidInstrumentSelector`.
+    The other attributes are those of `ValidInstrumentSelector`.
 
     Parameters
     ----------
+    exposures : columns, optional
+        The columns of X that are the exposures. By default the first column is, unless ``D`` is
+        passed to `fit`.
+    instruments : columns, optional
+        The candidate instruments. By default they are all columns without another role.
+    controls : columns, optional
+        The covariates to adjust for. Text and categorical columns are one-hot encoded.
+    weights : column, optional
+        Analytic weights of the rows. Their scale changes nothing.
+    cluster : one or two columns, optional
+        Labels of groups within which errors may be correlated.
     significances : iterable of float or None, optional
         The levels to try, where None is ``0.1 / log(n)``. Of equal scores the first wins. By
         default None, 0.001, 0.003, 0.03, 0.05, 0.1 and 0.2.
@@ -48,6 +59,30 @@ class ValidInstrumentSelectorCV(ValidInstrumentSelector):
         A number gives unshuffled folds, or folds of whole groups or clusters if there are any.
     n_jobs : int, optional
         For joblib, over the folds.
+    tester : {"auto", "sargan", "hansen"}, Hansen or callable, default="auto"
+        The overidentification test. "auto" is Hansen's when there are weights or clusters, and
+        otherwise Sargan's.
+    linkage : str, default="ward"
+        How the clustering measures the distance between two clusters.
+    metric : str or callable, default="euclidean"
+        The distance between two estimates, as in `~sklearn.cluster.AgglomerativeClustering`.
+    search : {"paper", "refined", "exhaustive"}, default="paper"
+        How to look for the valid set, as in `ValidInstrumentSelector`.
+    first_stage_threshold : float or "auto", optional
+        Instruments whose first-stage t statistic is below this become controls. "auto" is
+        ``sqrt(log(n))``.
+    fit_intercept : bool, default=True
+        Whether the model has a constant.
+    verbose : bool, default=False
+        Whether to show progress bars. Needs the ``progress`` extra.
+    absorb : columns, optional
+        Labels of fixed effects, which are subtracted rather than encoded.
+    prune : bool, default=False
+        Whether to leave out, with a warning, instruments that are constant or redundant.
+    link : {"identity", "logit"}, default="identity"
+        "logit" gives log odds ratios, for an outcome with two values.
+    exposure_gaps : {"raise", "keep"}, default="raise"
+        "keep" allows missing values in the exposures, as in `PostSelection2SLS`.
 
     Attributes
     ----------
@@ -58,9 +93,20 @@ class ValidInstrumentSelectorCV(ValidInstrumentSelector):
     scores_ : ndarray of shape (n_levels, n_folds)
         As from `PostSelection2SLS.score`; NaN where no set passes.
 
+    See Also
+    --------
+    skahciv.ValidInstrumentSelector : Selects the valid instruments by clustering.
+    skahciv.plots.ScoresDisplay : Draws the scores by level.
+
+    References
+    ----------
+    Apfel and Liang (2024). Agglomerative hierarchical clustering for selecting valid instrumental
+    variables. *Journal of Applied Econometrics*.
+
     Examples
     --------
     >>> from skahciv.datasets import make_strong
+    >>> from skahciv import ValidInstrumentSelectorCV
     >>> data = make_strong(random_state=0)
     >>> selector = ValidInstrumentSelectorCV("d", significances=[0.01, 0.5]).fit(data.X, data.y)
     >>> selector.scores_.shape, int(selector.support_.sum())
@@ -122,8 +168,25 @@ class ValidInstrumentSelectorCV(ValidInstrumentSelector):
     ) -> Self:
         """Choose the level, and find the valid instruments.
 
-        ``groups`` label the rows that must share a fold. The other arguments are those of
-        `ValidInstrumentSelector.fit`, but for Dask collections.
+        X may be a stream of `Chunks`, but no Dask collection.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features)
+            The instruments, and any exposures, controls, weights and clusters.
+        y : array-like of shape (n_samples,)
+            The outcome.
+        D : array-like of shape (n_samples,) or (n_samples, n_exposures), optional
+            The exposures, if they are not in X.
+        sample_weight : array-like of shape (n_samples,), optional
+            Analytic weights, if they are not in X.
+        groups : array-like of shape (n_samples,), optional
+            Labels of rows that must share a fold.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
         """
         self._fit(X, y, D, sample_weight, groups=groups)
         return self

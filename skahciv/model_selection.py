@@ -27,6 +27,22 @@ def one_standard_error(cv_results: Mapping[str, Any]) -> int:
     -------
     int
         The chosen candidate's position.
+
+    See Also
+    --------
+    skahciv.ValidInstrumentSelectorCV : Chooses the selector's level by cross-validation.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import GridSearchCV
+    >>> from skahciv import iv_pipeline
+    >>> from skahciv.datasets import make_strong
+    >>> from skahciv.model_selection import one_standard_error
+    >>> data = make_strong(2000, effect=0.5, random_state=0)
+    >>> grid = {"select__significance": [0.001, 0.01]}
+    >>> search = GridSearchCV(iv_pipeline("d"), grid, cv=3, refit=one_standard_error)
+    >>> search.fit(data.X, data.y).best_params_
+    {'select__significance': 0.001}
     """
     if "mean_test_score" not in cv_results:
         raise ValueError("one_standard_error needs a search with a single scoring metric.")

@@ -41,8 +41,12 @@ class LearnedControls(TransformerMixin, HandsOver, BaseEstimator):
     Parameters
     ----------
     learner : regressor
-    exposures, controls : columns
-        As in `~skahciv.ValidInstrumentSelector`. Text and categories are one-hot encoded.
+        Any scikit-learn regressor. A copy is fitted for each column that is predicted.
+    exposures : columns, optional
+        The columns of X that are the exposures. By default the first column is, unless ``D`` is
+        passed to `fit`.
+    controls : columns, optional
+        The covariates to adjust for. Text and categorical columns are one-hot encoded.
     cv : int or splitter, default=5
         A number gives shuffled folds with a fixed seed, or folds of whole clusters.
     n_jobs : int, optional
@@ -63,12 +67,24 @@ class LearnedControls(TransformerMixin, HandsOver, BaseEstimator):
     learners_ : list of regressors
         For the outcome, each exposure, and each residualised instrument.
     n_features_in_ : int
+        The number of columns seen in `fit`.
     feature_names_in_ : ndarray of str
+        Their names, if X had any.
+
+    See Also
+    --------
+    skahciv.ValidInstrumentSelector : Selects the valid instruments by clustering.
+
+    References
+    ----------
+    Chernozhukov et al. (2018). Double/debiased machine learning for treatment and structural
+    parameters. *The Econometrics Journal*.
 
     Examples
     --------
     >>> from sklearn.neighbors import KNeighborsRegressor
     >>> from skahciv.datasets import make_genotypes
+    >>> from skahciv.preprocessing import LearnedControls
     >>> data = make_genotypes(500, 3, random_state=0)
     >>> step = LearnedControls(KNeighborsRegressor(50), exposures="d", controls=["age", "sex"])
     >>> list(step.fit_transform(data.X, data.y))[-2:]
@@ -106,18 +122,59 @@ class LearnedControls(TransformerMixin, HandsOver, BaseEstimator):
         self.exposure_gaps = exposure_gaps
 
     def fit(self, X: Data, y: Values, groups: Values | None = None) -> Self:
-        """Fit the learners to all rows."""
+        """Fit the learners to all rows.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features)
+            The instruments, and any exposures, controls, weights and clusters.
+        y : array-like of shape (n_samples,)
+            The outcome.
+        groups : array-like of shape (n_samples,), optional
+            Labels of rows that must share a fold.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         self._fit(X, y, groups, cross_fit=False)
         return self
 
     def fit_transform(
         self, X: Data, y: Values | None = None, groups: Values | None = None
     ) -> pd.DataFrame:
-        """Fit, and transform with cross-fitting. Folds follow ``groups``, if given."""
+        """Fit, and transform with cross-fitting. Folds follow ``groups``, if given.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features)
+            The instruments, and any exposures, controls, weights and clusters.
+        y : array-like of shape (n_samples,)
+            The outcome.
+        groups : array-like of shape (n_samples,), optional
+            Labels of rows that must share a fold.
+
+        Returns
+        -------
+        DataFrame
+            The transformed columns.
+        """
         return self._output(*self._fit(X, y, groups, cross_fit=True))
 
     def transform(self, X: Data) -> pd.DataFrame:
-        """Transform new rows."""
+        """Transform new rows.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features)
+            The instruments, and any exposures, controls, weights and clusters.
+
+        Returns
+        -------
+        DataFrame
+            The transformed columns.
+        """
         check_is_fitted(self)
         source = _in_memory(X, None)
         check_features(self, source, reset=False)
@@ -125,7 +182,18 @@ class LearnedControls(TransformerMixin, HandsOver, BaseEstimator):
         return self._output(source.head.X, [model.predict(features) for model in self.learners_])
 
     def get_feature_names_out(self, input_features: Iterable[str] | None = None) -> Labels:
-        """Get the names that `transform` gives."""
+        """Get the names that `transform` gives.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            Names for the columns of X, if it had none.
+
+        Returns
+        -------
+        ndarray of str
+            The names of the output's columns.
+        """
         check_is_fitted(self)
         names = self._roles.columns if input_features is None else tuple(input_features)
         exposures = [names[j] for j in self._roles.exposures]

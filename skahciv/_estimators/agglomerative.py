@@ -50,6 +50,7 @@ class ValidInstrumentSelector(BaseSelector):
         "auto" is "hansen" when there are weights or clusters, else "sargan".
         See `~skahciv.testers.CustomTester` for your own.
     linkage : {"ward", "complete", "average", "single", "centroid", "median"}, default="ward"
+        How the clustering measures the distance between two clusters.
     metric : str or callable, default="euclidean"
         As in `~sklearn.cluster.AgglomerativeClustering`.
     search : {"paper", "refined", "exhaustive"}, default="paper"
@@ -59,6 +60,7 @@ class ValidInstrumentSelector(BaseSelector):
         Make controls of instruments whose first-stage t statistic is below this in size for
         every exposure. "auto" is ``sqrt(log(n))``.
     fit_intercept : bool, default=True
+        Whether the model has a constant.
     verbose : bool, default=False
         Show progress bars. Needs the ``progress`` extra.
     absorb : columns, optional
@@ -77,7 +79,9 @@ class ValidInstrumentSelector(BaseSelector):
     support_ : ndarray of bool of shape (n_instruments,)
         The valid instruments. All false if no set passes.
     instruments_, exposures_ : ndarray of str
+        The names of the candidate instruments and of the exposures.
     valid_instruments_, invalid_instruments_ : ndarray of str
+        The names of the selected and of the rejected instruments.
     screened_instruments_ : ndarray of str
         The invalid instruments that the first-stage screen removed.
     pruned_instruments_ : ndarray of str
@@ -103,11 +107,26 @@ class ValidInstrumentSelector(BaseSelector):
     reduced_form_, tree_ : object
         What `skahciv.inference` and `skahciv.plots` work from. Their contents may change.
     n_features_in_ : int
+        The number of columns seen in `fit`.
     feature_names_in_ : ndarray of str
+        Their names, if X had any.
+
+    See Also
+    --------
+    skahciv.PostSelection2SLS : Estimates the effect with the selected instruments.
+    skahciv.iv_pipeline : Makes a pipeline of the selector and the regressor.
+    skahciv.ValidInstrumentSelectorCV : Chooses the selector's level by cross-validation.
+    skahciv.mr.SummaryAHC : Analyses summary statistics.
+
+    References
+    ----------
+    Apfel and Liang (2024). Agglomerative hierarchical clustering for selecting valid instrumental
+    variables. *Journal of Applied Econometrics*.
 
     Examples
     --------
     >>> from skahciv.datasets import make_strong
+    >>> from skahciv import ValidInstrumentSelector
     >>> data = make_strong(random_state=0)
     >>> selector = ValidInstrumentSelector(exposures="d").fit(data.X, data.y)
     >>> list(selector.valid_instruments_)

@@ -78,6 +78,7 @@ class BaseSelector(
         Returns
         -------
         self
+            The fitted estimator.
         """
         self._fit(X, y, D, sample_weight)
         return self
@@ -149,6 +150,7 @@ class BaseSelector(
         Parameters
         ----------
         X : array-like, DataFrame, Dask collection or Chunks
+            The instruments, and any exposures, controls, weights and clusters.
 
         Returns
         -------
@@ -165,7 +167,22 @@ class BaseSelector(
         return self._hand_over(source)
 
     def fit_transform(self, X: Data, y: Values | None = None, **params: Values | None) -> Data:
-        """Fit, then transform X. ``params`` go to `fit`."""
+        """Fit, and then transform X.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features)
+            The instruments, and any exposures, controls, weights and clusters.
+        y : array-like of shape (n_samples,)
+            The outcome.
+        **params : dict
+            Further arguments of `fit`, such as ``D``.
+
+        Returns
+        -------
+        DataFrame
+            The transformed columns.
+        """
         return self.fit(X, y, **params)._hand_over(open_source(X))
 
     def get_feature_names_out(self, input_features: Iterable[str] | None = None) -> Labels:
@@ -175,6 +192,11 @@ class BaseSelector(
         ----------
         input_features : array-like of str, optional
             Names for the columns of X, if it had none.
+
+        Returns
+        -------
+        ndarray of str
+            The names of the output's columns.
         """
         check_is_fitted(self, "support_")
         names = self._roles.columns if input_features is None else tuple(input_features)

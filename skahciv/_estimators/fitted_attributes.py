@@ -32,11 +32,27 @@ class Group:
     Attributes
     ----------
     support : ndarray of bool of shape (n_instruments,)
+        Which instruments are taken as valid.
     instruments : tuple of str
+        The names of the instruments in the group.
     effect, std_error : ndarray of shape (n_exposures,)
         With the other instruments as controls.
     statistic, pvalue : float
         The group's overidentification test.
+
+    See Also
+    --------
+    skahciv.ValidInstrumentSelector : Selects the valid instruments by clustering.
+
+    Examples
+    --------
+    >>> from skahciv import iv_pipeline
+    >>> from skahciv.datasets import make_strong
+    >>> data = make_strong(2000, effect=0.5, random_state=0)
+    >>> pipe = iv_pipeline("d").fit(data.X, data.y)
+    >>> largest = pipe[0].groups_[0]
+    >>> len(largest.instruments), largest.effect.round(1)
+    (9, array([0.5]))
     """
 
     support: Mask = field(repr=False)
@@ -66,6 +82,11 @@ class SelectionMixin(LaterParameters):
         ----------
         indices : bool, default=False
             Return their positions among the instruments instead.
+
+        Returns
+        -------
+        ndarray of shape (n_instruments,)
+            A mask of the valid instruments, or their positions.
         """
         check_is_fitted(self, "support_")
         return np.flatnonzero(self.support_) if indices else self.support_.copy()

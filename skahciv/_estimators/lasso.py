@@ -23,19 +23,62 @@ class LassoSelector(OneExposureSelector):
     The penalty falls until those instruments pass the test. This needs *most* instruments to be
     valid, where `ValidInstrumentSelector` needs only the largest group to be.
 
-    The other parameters, and the attributes, are those of `ValidInstrumentSelector`, for one
-    exposure and without the tree's.
+    It takes one exposure. It has the attributes of `ValidInstrumentSelector`, except the tree.
 
     Parameters
     ----------
+    exposures : columns, optional
+        The columns of X that are the exposures. By default the first column is, unless ``D`` is
+        passed to `fit`.
+    instruments : columns, optional
+        The candidate instruments. By default they are all columns without another role.
+    controls : columns, optional
+        The covariates to adjust for. Text and categorical columns are one-hot encoded.
+    weights : column, optional
+        Analytic weights of the rows. Their scale changes nothing.
+    cluster : one or two columns, optional
+        Labels of groups within which errors may be correlated.
     adaptive : bool, default=True
         Penalise each direct effect by one over its size at the median estimate (Windmeijer,
         Farbmacher, Davies and Davey Smith 2019). The plain Lasso (Kang, Zhang, Cai and Small 2016)
         can fail when the invalid instruments are the stronger ones.
+    significance : float, optional
+        The level of each overidentification test; by default ``0.1 / log(n)``.
+    tester : {"auto", "sargan", "hansen"}, Hansen or callable, default="auto"
+        The overidentification test. "auto" is Hansen's when there are weights or clusters, and
+        otherwise Sargan's.
+    first_stage_threshold : float or "auto", optional
+        Instruments whose first-stage t statistic is below this become controls. "auto" is
+        ``sqrt(log(n))``.
+    fit_intercept : bool, default=True
+        Whether the model has a constant.
+    absorb : columns, optional
+        Labels of fixed effects, which are subtracted rather than encoded.
+    prune : bool, default=False
+        Whether to leave out, with a warning, instruments that are constant or redundant.
+    link : {"identity", "logit"}, default="identity"
+        "logit" gives log odds ratios, for an outcome with two values.
+    exposure_gaps : {"raise", "keep"}, default="raise"
+        "keep" allows missing values in the exposures, as in `PostSelection2SLS`.
+
+    See Also
+    --------
+    skahciv.ValidInstrumentSelector : Selects the valid instruments by clustering.
+
+    References
+    ----------
+    Kang, Zhang, Cai and Small (2016). Instrumental variables estimation with some invalid
+    instruments and its application to Mendelian randomization. *Journal of the American Statistical
+    Association*.
+
+    Windmeijer, Farbmacher, Davies and Davey Smith (2019). On the use of the Lasso for instrumental
+    variables estimation with some invalid instruments. *Journal of the American Statistical
+    Association*.
 
     Examples
     --------
     >>> from skahciv.datasets import make_genotypes
+    >>> from skahciv import LassoSelector
     >>> data = make_genotypes(random_state=0)
     >>> selector = LassoSelector("d", controls=["age", "sex"]).fit(data.X, data.y)
     >>> bool((selector.support_ == data.valid).all())

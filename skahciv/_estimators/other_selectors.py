@@ -45,12 +45,54 @@ class ConfidenceIntervalSelector(OneExposureSelector):
     if the tester is robust. ψ falls until the largest overlapping group passes the test. Weak
     invalid instruments have wide intervals and mislead it, unless they are screened out.
 
-    Parameters and attributes are those of `ValidInstrumentSelector`, for one exposure and
-    without the tree's.
+    It takes one exposure. It has the attributes of `ValidInstrumentSelector`, except the tree.
+
+    Parameters
+    ----------
+    exposures : columns, optional
+        The columns of X that are the exposures. By default the first column is, unless ``D`` is
+        passed to `fit`.
+    instruments : columns, optional
+        The candidate instruments. By default they are all columns without another role.
+    controls : columns, optional
+        The covariates to adjust for. Text and categorical columns are one-hot encoded.
+    weights : column, optional
+        Analytic weights of the rows. Their scale changes nothing.
+    cluster : one or two columns, optional
+        Labels of groups within which errors may be correlated.
+    significance : float, optional
+        The level of each overidentification test; by default ``0.1 / log(n)``.
+    tester : {"auto", "sargan", "hansen"}, Hansen or callable, default="auto"
+        The overidentification test. "auto" is Hansen's when there are weights or clusters, and
+        otherwise Sargan's.
+    first_stage_threshold : float or "auto", optional
+        Instruments whose first-stage t statistic is below this become controls. "auto" is
+        ``sqrt(log(n))``.
+    fit_intercept : bool, default=True
+        Whether the model has a constant.
+    absorb : columns, optional
+        Labels of fixed effects, which are subtracted rather than encoded.
+    prune : bool, default=False
+        Whether to leave out, with a warning, instruments that are constant or redundant.
+    link : {"identity", "logit"}, default="identity"
+        "logit" gives log odds ratios, for an outcome with two values.
+    exposure_gaps : {"raise", "keep"}, default="raise"
+        "keep" allows missing values in the exposures, as in `PostSelection2SLS`.
+
+    See Also
+    --------
+    skahciv.ValidInstrumentSelector : Selects the valid instruments by clustering.
+    skahciv.LassoSelector : Selects by the Lasso.
+
+    References
+    ----------
+    Windmeijer, Liang, Hartwig and Bowden (2021). The confidence interval method for selecting valid
+    instrumental variables. *Journal of the Royal Statistical Society B*.
 
     Examples
     --------
     >>> from skahciv.datasets import make_strong
+    >>> from skahciv import ConfidenceIntervalSelector
     >>> data = make_strong(random_state=0)
     >>> int(ConfidenceIntervalSelector().fit(data.X, data.y).support_.sum())
     9
@@ -99,11 +141,21 @@ class HardThresholdingSelector(OneExposureSelector):
     effect, at the other's estimate, is small. Those with a majority of votes, or with the most
     votes, are valid.
 
-    The roles, ``fit_intercept`` and the attributes are those of `ValidInstrumentSelector`, for
-    one exposure.
+    It takes one exposure. It has the attributes of `ValidInstrumentSelector`, except the tree.
 
     Parameters
     ----------
+    exposures : columns, optional
+        The columns of X that are the exposures. By default the first column is, unless ``D`` is
+        passed to `fit`.
+    instruments : columns, optional
+        The candidate instruments. By default they are all columns without another role.
+    controls : columns, optional
+        The covariates to adjust for. Text and categorical columns are one-hot encoded.
+    weights : column, optional
+        Analytic weights of the rows. Their scale changes nothing.
+    cluster : one or two columns, optional
+        Labels of groups within which errors may be correlated.
     threshold : float or "auto", default="auto"
         The t statistic that both stages compare with. "auto" is ``sqrt(log(n))``.
     robust : bool or "auto", default="auto"
@@ -112,10 +164,32 @@ class HardThresholdingSelector(OneExposureSelector):
     significance : float, optional
         Plays no part in the vote. If the elected set fails its test at this level, by default
         ``0.1 / log(n)``, there is a warning.
+    fit_intercept : bool, default=True
+        Whether the model has a constant.
+    absorb : columns, optional
+        Labels of fixed effects, which are subtracted rather than encoded.
+    prune : bool, default=False
+        Whether to leave out, with a warning, instruments that are constant or redundant.
+    link : {"identity", "logit"}, default="identity"
+        "logit" gives log odds ratios, for an outcome with two values.
+    exposure_gaps : {"raise", "keep"}, default="raise"
+        "keep" allows missing values in the exposures, as in `PostSelection2SLS`.
+
+    See Also
+    --------
+    skahciv.ValidInstrumentSelector : Selects the valid instruments by clustering.
+    skahciv.LassoSelector : Selects by the Lasso.
+
+    References
+    ----------
+    Guo, Kang, Cai and Small (2018). Confidence intervals for causal effects with invalid
+    instruments by using two-stage hard thresholding with voting. *Journal of the Royal Statistical
+    Society B*.
 
     Examples
     --------
     >>> from skahciv.datasets import make_strong
+    >>> from skahciv import HardThresholdingSelector
     >>> data = make_strong(2000, random_state=0)
     >>> int(HardThresholdingSelector().fit(data.X, data.y).support_.sum())
     9

@@ -21,7 +21,7 @@ def iv_pipeline(exposures: Columns, **settings: Any) -> Pipeline:
     ----------
     exposures : columns
         As in `ValidInstrumentSelector`. None is for exposures that are passed as ``D``.
-    **settings
+    **settings : dict
         Any parameters of `ValidInstrumentSelector` and of `PostSelection2SLS` but ``mask``, and
         the pipeline's ``memory``. Each goes to the steps that need it. ``search`` is "refined"
         unless it is given.
@@ -31,9 +31,21 @@ def iv_pipeline(exposures: Columns, **settings: Any) -> Pipeline:
     sklearn.pipeline.Pipeline
         With the steps ``"select"`` and ``"estimate"``.
 
+    See Also
+    --------
+    skahciv.ValidInstrumentSelector : Selects the valid instruments by clustering.
+    skahciv.PostSelection2SLS : Estimates the effect with the selected instruments.
+    skahciv.inference.findings : Gathers all that there is to report.
+
+    References
+    ----------
+    Apfel and Liang (2024). Agglomerative hierarchical clustering for selecting valid instrumental
+    variables. *Journal of Applied Econometrics*.
+
     Examples
     --------
     >>> from skahciv.datasets import make_genotypes
+    >>> from skahciv import iv_pipeline
     >>> data = make_genotypes(effect=0.3, random_state=0)
     >>> pipe = iv_pipeline("d", controls=["age", "sex"]).fit(data.X, data.y)
     >>> pipe["estimate"].effect_.round(1)

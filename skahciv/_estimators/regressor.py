@@ -49,8 +49,17 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
     ----------
     mask : array-like of bool of shape (n_instruments,) or "all", optional
         The valid instruments, for use without a selector in front.
-    exposures, instruments, controls, weights, cluster, absorb : columns, optional
-        For use without a selector in front; see `ValidInstrumentSelector`.
+    exposures : columns, optional
+        The columns of X that are the exposures. By default the first column is, unless ``D`` is
+        passed to `fit`. After a selector, leave out this and the other roles of columns.
+    instruments : columns, optional
+        The candidate instruments. By default they are all columns without another role.
+    controls : columns, optional
+        The covariates to adjust for. Text and categorical columns are one-hot encoded.
+    weights : column, optional
+        Analytic weights of the rows. Their scale changes nothing.
+    cluster : one or two columns, optional
+        Labels of groups within which errors may be correlated.
     cov_type : {"auto", "unadjusted", "robust", "clustered", "kernel"}, default="auto"
         "auto" is "clustered" when there are clusters, else "robust".
     bandwidth : int, optional
@@ -59,9 +68,12 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         Apply small-sample factors, and use the t distribution with ``n - k`` degrees of freedom.
         Fixed effects nested in clusters do not count. Other absorbed ones always do.
     fit_intercept : bool, default=True
+        Whether the model has a constant.
     method : {"2sls", "liml", "fuller"}, default="2sls"
         LIML, and Fuller's version with a constant of 1, are not biased by many instruments, and
         their standard errors allow for them.
+    absorb : columns, optional
+        Labels of fixed effects, which are subtracted rather than encoded.
     prune : bool, default=False
         As in `ValidInstrumentSelector`. Of two duplicates, an invalid one is kept.
     link : {"identity", "logit"}, default="identity"
@@ -76,15 +88,20 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
     Attributes
     ----------
     effect_, std_error_ : ndarray of shape (n_exposures,)
+        The causal effect of each exposure and its standard error, given the selected instruments.
     covariance_ : ndarray of shape (n_exposures, n_exposures)
+        The covariance of the effects.
     coef_ : ndarray
         Exposures, instruments, then encoded controls. Valid instruments and redundant controls
         have 0.
     coef_names_ : ndarray of str
+        The names of the coefficients.
     intercept_ : float
+        The constant.
     direct_effects_ : DataFrame
         The invalid instruments' direct effects on the outcome, with 95% intervals.
     support_ : ndarray of bool of shape (n_instruments,)
+        Which instruments are taken as valid.
     statistic_, pvalue_ : float
         The overidentification test, **not the effect's**: Sargan's if the covariance is
         unadjusted, else Hansen's, and NaN if there is none. The effect's p-value is
@@ -92,17 +109,33 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
     first_stage_f_, conditional_f_, effective_f_ : ndarray of shape (n_exposures,)
         Under the chosen covariance. The last is Montiel Olea and Pflueger's.
     pruned_instruments_ : ndarray of str
+        The instruments that ``prune`` left out.
     cragg_donald_ : float
+        Cragg and Donald's F statistic of the instruments' strength.
     n_samples_ : int
         The rows with positive weight.
     n_features_in_ : int
+        The number of columns seen in `fit`.
     feature_names_in_ : ndarray of str
+        Their names, if X had any.
+
+    See Also
+    --------
+    skahciv.ValidInstrumentSelector : Selects the valid instruments by clustering.
+    skahciv.iv_pipeline : Makes a pipeline of the selector and the regressor.
+    skahciv.inference.averaged_effect : Gives the estimate to report.
+
+    References
+    ----------
+    Apfel and Liang (2024). Agglomerative hierarchical clustering for selecting valid instrumental
+    variables. *Journal of Applied Econometrics*.
 
     Examples
     --------
     >>> from sklearn.pipeline import make_pipeline
     >>> from skahciv import ValidInstrumentSelector
     >>> from skahciv.datasets import make_strong
+    >>> from skahciv import PostSelection2SLS
     >>> data = make_strong(effect=0.5, random_state=0)
     >>> pipe = make_pipeline(ValidInstrumentSelector(), PostSelection2SLS()).fit(data.X, data.y)
     >>> pipe[-1].effect_.round(1)
@@ -161,7 +194,24 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         D: Values | None = None,
         sample_weight: Values | None = None,
     ) -> Self:
-        """Estimate the effect. The arguments are those of `ValidInstrumentSelector.fit`."""
+        """Estimate the effect.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features)
+            The instruments, and any exposures, controls, weights and clusters.
+        y : array-like of shape (n_samples,)
+            The outcome.
+        D : array-like of shape (n_samples,) or (n_samples, n_exposures), optional
+            The exposures, if they are not in X.
+        sample_weight : array-like of shape (n_samples,), optional
+            Analytic weights, if they are not in X.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         self._fit(X, y, D, sample_weight)
         return self
 
@@ -255,21 +305,53 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         Parameters
         ----------
         X : array-like or DataFrame, in memory
+            The instruments, and any exposures, controls, weights and clusters.
         D : array-like, optional
             The exposures, if `fit` received them so.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The predictions.
         """
         linear = self._linear_predictor(X, D)
         return expit(linear) if self._results.outcome.link == "logit" else linear
 
     @available_if(lambda self: self.link == "logit")
     def decision_function(self, X: Data, D: Values | None = None) -> Array:
-        """The log odds of the outcome's later value in sorted order, for the logit link."""
+        """The log odds of the outcome's later value in sorted order, for the logit link.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features)
+            The instruments, and any exposures, controls, weights and clusters.
+        D : array-like of shape (n_samples,) or (n_samples, n_exposures), optional
+            The exposures, if they are not in X.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The log odds.
+        """
         linear, values = self._linear_predictor(X, D), self._results.outcome.values
         return linear if np.argmax(np.array(values)) == 1 else -linear
 
     @available_if(lambda self: self.link == "logit")
     def predict_proba(self, X: Data, D: Values | None = None) -> Array:
-        """A column for each of the outcome's two values, in sorted order, for the logit link."""
+        """A column for each of the outcome's two values, in sorted order, for the logit link.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features)
+            The instruments, and any exposures, controls, weights and clusters.
+        D : array-like of shape (n_samples,) or (n_samples, n_exposures), optional
+            The exposures, if they are not in X.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+            The probabilities.
+        """
         return np.asarray(expit(np.outer(self.decision_function(X, D), [-1, 1])))
 
     def _linear_predictor(self, X: Data, D: Values | None) -> Array:
@@ -301,13 +383,29 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         D: Values | None = None,
         sample_weight: Values | None = None,
     ) -> float:
-        """Minus the mean square of the residual's projection on the instruments and controls.
+        """Score the fit by how little the instruments and controls explain of its residuals.
 
+        The score is minus the mean square of the residual's projection on them.
         Higher is better. It is not R², which would reward confounding. After
         `~skahciv.preprocessing.LearnedControls`, it gains the variance of y that the learned
         predictions explain beyond the controls themselves, so that learners can be compared.
         Absorbed effects, and a disease's model on the controls, are estimated anew in these rows.
-        The arguments are those of `fit`.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features)
+            The instruments, and any exposures, controls, weights and clusters.
+        y : array-like of shape (n_samples,)
+            The outcome.
+        D : array-like of shape (n_samples,) or (n_samples, n_exposures), optional
+            The exposures, if they are not in X.
+        sample_weight : array-like of shape (n_samples,), optional
+            Analytic weights, if they are not in X.
+
+        Returns
+        -------
+        float
+            The score, which is never positive without learned controls.
         """
         return self._score(self._open(X, y, D, sample_weight))
 
@@ -318,6 +416,11 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Confidence intervals that take the selected set as given.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The confidence level.
 
         Returns
         -------
@@ -331,6 +434,16 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         """A confidence set for one exposure that holds however weak the instruments are.
 
         It uses the chosen covariance, and takes the selected set as given.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The confidence level.
+
+        Returns
+        -------
+        ConfidenceSet
+            The effects that are not rejected. The set may be empty, split or unbounded.
         """
         check_is_fitted(self)
         if len(self.effect_) > 1:
@@ -352,8 +465,14 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         Parameters
         ----------
         level : float, default=0.95
+            The confidence level.
         p_threshold : float, "auto" or None, default="auto"
             As in `skahciv.inference.averaged_effect`.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and shows as tables in a notebook.
         """
         check_is_fitted(self)
         return regression_summary(self._results, self._averaged(p_threshold), level)

@@ -36,6 +36,25 @@ class Hansen(BaseEstimator):
         "kernel" allows for serial correlation, with the rows in time order.
     bandwidth : int, optional
         Lags of the Bartlett kernel; by default ``floor(4 * (n / 100) ** (2 / 9))``.
+
+    See Also
+    --------
+    skahciv.testers.CustomTester : The form of a tester of your own.
+
+    References
+    ----------
+    Hansen (1982). Large sample properties of generalized method of moments estimators.
+    *Econometrica*.
+
+    Examples
+    --------
+    >>> from skahciv import ValidInstrumentSelector
+    >>> from skahciv.datasets import make_strong
+    >>> from skahciv.testers import Hansen
+    >>> data = make_strong(2000, effect=0.5, random_state=0)
+    >>> selector = ValidInstrumentSelector("d", tester=Hansen("kernel", bandwidth=3))
+    >>> int(selector.fit(data.X, data.y).support_.sum())
+    9
     """
 
     def __init__(self, cov_type: str = "auto", bandwidth: int | None = None) -> None:
@@ -53,12 +72,35 @@ class InstrumentData:
     Attributes
     ----------
     y : ndarray of shape (n,)
+        The outcome.
     D : ndarray of shape (n, n_exposures)
+        The exposures.
     Z : ndarray of shape (n, n_instruments)
+        The candidate instruments.
     controls : ndarray of shape (n, n_controls)
         Encoded, without redundant ones, and led by the intercept if there is one.
     weights : ndarray of shape (n,) or None
+        The rows' weights, if there are any.
     clusters : ndarray of int of shape (n,), (n, 2) or None
+        Each row's cluster, for one or two ways of clustering.
+
+    See Also
+    --------
+    skahciv.testers.CustomTester : The form of a tester of your own.
+
+    Examples
+    --------
+    >>> from skahciv import ValidInstrumentSelector
+    >>> from skahciv.datasets import make_genotypes
+    >>> shapes = set()
+    >>> def accept_all(data, valid):
+    ...     shapes.add(data.Z.shape)
+    ...     return 1.0, 0.5
+    >>> data = make_genotypes(500, 4, n_invalid=0, random_state=0)
+    >>> selector = ValidInstrumentSelector("d", controls=["age", "sex"], tester=accept_all)
+    >>> _ = selector.fit(data.X, data.y)
+    >>> shapes
+    {(500, 4)}
     """
 
     y: Array
@@ -70,7 +112,31 @@ class InstrumentData:
 
 
 class CustomTester(Protocol):
-    """What ``tester=`` takes besides the built-in tests: a function, or an object like this."""
+    """What ``tester=`` takes besides the built-in tests: a function, or an object like this.
+
+    See Also
+    --------
+    skahciv.testers.InstrumentData : What a tester of your own receives.
+    skahciv.testers.Hansen : The test for heteroskedastic or dependent errors.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.stats import chi2
+    >>> from skahciv import ValidInstrumentSelector
+    >>> from skahciv.datasets import make_strong
+    >>> def sargan(data, valid):
+    ...     def fitted(columns, values):
+    ...         return columns @ np.linalg.lstsq(columns, values, rcond=None)[0]
+    ...     exogenous = np.c_[data.controls, data.Z]
+    ...     X = np.c_[data.controls, data.Z[:, ~valid], data.D]
+    ...     u = data.y - X @ np.linalg.lstsq(fitted(exogenous, X), data.y, rcond=None)[0]
+    ...     statistic = len(u) * (u @ fitted(exogenous, u)) / (u @ u)
+    ...     return statistic, chi2.sf(statistic, valid.sum() - data.D.shape[1])
+    >>> data = make_strong(2000, effect=0.5, random_state=0)
+    >>> int(ValidInstrumentSelector("d", tester=sargan).fit(data.X, data.y).support_.sum())
+    9
+    """
 
     def __call__(self, data: InstrumentData, valid: Mask) -> tuple[float, float]:
         """Test that ``data.Z[:, valid]`` are valid, with the other instruments as controls.

@@ -41,12 +41,14 @@ class Chunks:
 
     See Also
     --------
-    skahciv.io.parquet_chunks, skahciv.io.plink_chunks
+    skahciv.io.parquet_chunks : Streams Parquet files.
+    skahciv.io.plink_chunks : Streams genotype files.
 
     Examples
     --------
     >>> from skahciv import ValidInstrumentSelector
     >>> from skahciv.datasets import make_strong
+    >>> from skahciv import Chunks
     >>> def read():
     ...     for seed in range(4):
     ...         data = make_strong(500, random_state=seed)

@@ -29,7 +29,9 @@ class Summary:
     Attributes
     ----------
     title : str
+        The heading.
     facts : dict of str to str
+        Single facts, such as the number of rows, by their label.
     tables : dict of str to DataFrame
         In full; printing cuts long ones short.
     notes : list of str
@@ -41,8 +43,23 @@ class Summary:
     checks : tuple of str
         Findings that belong beside the answers, such as colocalisation.
     notices : tuple of skahciv.inference.Notice
+        Every doubt and note.
     all_clear : str
         What was checked, if no check raised a doubt.
+
+    See Also
+    --------
+    skahciv.inference.findings : Gathers all that there is to report.
+
+    Examples
+    --------
+    >>> from skahciv import iv_pipeline
+    >>> from skahciv.datasets import make_strong
+    >>> data = make_strong(2000, effect=0.5, random_state=0)
+    >>> pipe = iv_pipeline("d").fit(data.X, data.y)
+    >>> summary = pipe[-1].summary()
+    >>> list(summary.tables["Effects"])
+    ['estimate', 'std_error', 'pvalue', 'lower', 'upper']
     """
 
     title: str

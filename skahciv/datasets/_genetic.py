@@ -29,21 +29,43 @@ def make_genotypes(
     effect: ArrayLike = 0.3,
     random_state: Seed = None,
 ) -> Simulation:
-    """SNPs coded 0, 1, 2, of unequal strength, with scattered pleiotropy.
+    """Simulate a cohort with SNPs of unequal strength, some of which are invalid.
 
     Age and sex are controls, and an unobserved confounder biases least squares upward.
 
     Parameters
     ----------
     n_samples : int, default=20000
+        The number of rows.
     n_snps : int, default=30
+        The number of SNPs.
     n_exposures : int, default=1
+        The number of exposures.
     n_invalid : int, optional
         How many SNPs, at random positions, have a direct effect. By default 30% of them.
     linkage : float, default=0
         The correlation of neighbouring SNPs' latent haplotypes, below 1.
     effect : float or array-like of shape (n_exposures,), default=0.3
+        The true causal effect of each exposure.
     random_state : int, Generator or None
+        The seed, or the generator to draw from.
+
+    Returns
+    -------
+    Simulation
+        The data and the truth behind them.
+
+    See Also
+    --------
+    skahciv.datasets.make_gwas : Simulates summary statistics.
+    skahciv.datasets.make_strong : Simulates the paper's main design.
+
+    Examples
+    --------
+    >>> from skahciv.datasets import make_genotypes
+    >>> data = make_genotypes(1000, 4, random_state=0)
+    >>> list(data.X)
+    ['d', 'rs1', 'rs2', 'rs3', 'rs4', 'age', 'sex']
     """
     rng = np.random.default_rng(random_state)
     cutoffs = ndtri(rng.uniform(0.1, 0.5, n_snps))
@@ -130,14 +152,16 @@ def make_gwas(
     effect: ArrayLike = 0.3,
     random_state: Seed = None,
 ) -> pd.DataFrame:
-    """Two-sample summary statistics, as a harmonised TwoSampleMR table in long form.
+    """Simulate two-sample summary statistics, as a harmonised TwoSampleMR table in long form.
 
     The extra column ``valid`` marks the SNPs that are not among the ``n_invalid``.
 
     Parameters
     ----------
     n_snps : int, default=100
+        The number of SNPs.
     n_exposures : int, default=1
+        The number of exposures.
     n_invalid : int, optional
         How many SNPs have a direct effect of 5 to 12 standard errors, all pushing the ratio
         estimate for the first exposure upward. By default 30% of them.
@@ -146,7 +170,25 @@ def make_gwas(
     balanced_pleiotropy : float, default=0
         The standard deviation, in standard errors, of a direct effect that every SNP has.
     effect : float or array-like of shape (n_exposures,), default=0.3
+        The true causal effect of each exposure.
     random_state : int, Generator or None
+        The seed, or the generator to draw from.
+
+    Returns
+    -------
+    DataFrame
+        A row for each SNP and exposure.
+
+    See Also
+    --------
+    skahciv.datasets.make_genotypes : Simulates a cohort.
+
+    Examples
+    --------
+    >>> from skahciv.datasets import make_gwas
+    >>> table = make_gwas(20, random_state=0)
+    >>> len(table), int(table["valid"].sum())
+    (20, 14)
     """
     if mean_f <= 1:
         raise ValueError(f"mean_f must be above 1, which is pure noise; got {mean_f!r}.")

@@ -45,17 +45,37 @@ def make_strong(
     effect: ArrayLike = 0.0,
     random_state: Seed = None,
 ) -> Simulation:
-    """The paper's main design: 21 strong instruments, of which the first 12 are invalid.
+    """Simulate the paper's main design: 21 strong instruments, of which the first 12 are invalid.
 
     Parameters
     ----------
     n_samples : int, default=1000
+        The number of rows.
     n_exposures : {1, 2, 3}, default=1
+        The number of exposures.
     effect : float or array-like of shape (n_exposures,), default=0
+        The true causal effect of each exposure.
     random_state : int, Generator or None
+        The seed, or the generator to draw from.
+
+    Returns
+    -------
+    Simulation
+        The data and the truth behind them.
+
+    See Also
+    --------
+    skahciv.datasets.make_weak : Simulates the paper's designs with weak instruments.
+    skahciv.datasets.make_genotypes : Simulates a cohort.
+
+    References
+    ----------
+    Apfel and Liang (2024). Agglomerative hierarchical clustering for selecting valid instrumental
+    variables. *Journal of Applied Econometrics*.
 
     Examples
     --------
+    >>> from skahciv.datasets import make_strong
     >>> data = make_strong(500, random_state=0)
     >>> data.X.shape, int(data.valid.sum())
     ((500, 22), 9)
@@ -72,7 +92,7 @@ def make_weak(
     effect: ArrayLike = 0.0,
     random_state: Seed = None,
 ) -> Simulation:
-    """The paper's designs with some weak instruments.
+    """Simulate the paper's designs with some weak instruments.
 
     Parameters
     ----------
@@ -80,10 +100,34 @@ def make_weak(
         "1", "2", "3a" or "3b" for one exposure; "1", "2" or "3" for two. Plurality fails in
         "3b", and in "2" with two exposures.
     n_exposures : {1, 2}, default=1
+        The number of exposures.
     n_samples : int, optional
         By default the paper's: 2,000 for one exposure and 5,000 for two.
     effect : float or array-like of shape (n_exposures,), default=0
+        The true causal effect of each exposure.
     random_state : int, Generator or None
+        The seed, or the generator to draw from.
+
+    Returns
+    -------
+    Simulation
+        The data and the truth behind them.
+
+    See Also
+    --------
+    skahciv.datasets.make_strong : Simulates the paper's main design.
+
+    References
+    ----------
+    Apfel and Liang (2024). Agglomerative hierarchical clustering for selecting valid instrumental
+    variables. *Journal of Applied Econometrics*.
+
+    Examples
+    --------
+    >>> from skahciv.datasets import make_weak
+    >>> data = make_weak("1", random_state=0)
+    >>> data.X.shape
+    (2000, 22)
     """
     n, design = _paper_size(n_samples, n_exposures), str(design)
     weak = WEAK / np.sqrt(n)
@@ -111,19 +155,43 @@ def make_local(
     effect: ArrayLike = 0.0,
     random_state: Seed = None,
 ) -> Simulation:
-    """The paper's designs with violations that shrink as ``n ** -kappa``.
+    """Simulate the paper's designs with violations that shrink as ``n ** -kappa``.
 
     Parameters
     ----------
     kappa : float, default=0.5
         The paper calls 0.75 minor, 0.5 mild and 0.25 strong.
     n_exposures : {1, 2}, default=1
+        The number of exposures.
     weak : bool, default=False
         Make instruments 1, 2, 7 and 10 weak.
     n_samples : int, optional
         By default the paper's: 2,000 for one exposure and 5,000 for two.
     effect : float or array-like of shape (n_exposures,), default=0
+        The true causal effect of each exposure.
     random_state : int, Generator or None
+        The seed, or the generator to draw from.
+
+    Returns
+    -------
+    Simulation
+        The data and the truth behind them.
+
+    See Also
+    --------
+    skahciv.datasets.make_strong : Simulates the paper's main design.
+
+    References
+    ----------
+    Apfel and Liang (2024). Agglomerative hierarchical clustering for selecting valid instrumental
+    variables. *Journal of Applied Econometrics*.
+
+    Examples
+    --------
+    >>> from skahciv.datasets import make_local
+    >>> data = make_local(0.5, random_state=0)
+    >>> int((data.local_violations != 0).sum())
+    6
     """
     n = _paper_size(n_samples, n_exposures)
     first_stage, local = _first_stage(n_exposures), np.zeros(21)

@@ -34,6 +34,17 @@ class Simulation:
         shrinks with the sample size.
     strong : ndarray of bool
         False where the first stage shrinks with the sample size.
+
+    See Also
+    --------
+    skahciv.datasets.make_genotypes : Simulates a cohort.
+
+    Examples
+    --------
+    >>> from skahciv.datasets import make_genotypes
+    >>> data = make_genotypes(1000, 10, random_state=0)
+    >>> data.X.shape, int(data.valid.sum())
+    ((1000, 13), 7)
     """
 
     X: pd.DataFrame

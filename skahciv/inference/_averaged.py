@@ -28,6 +28,7 @@ class AveragedEffect:
     validity : Series
         Each instrument's probability of being valid, or no more pleiotropic than most are.
     exposures : tuple of str
+        The exposures' names.
     std_error : ndarray of shape (n_exposures,)
         The width of the 95% interval over 3.92. The interval itself need not be symmetric.
     pvalue : ndarray of shape (n_exposures,)
@@ -35,6 +36,21 @@ class AveragedEffect:
         which stand for the worst plausible bias, it allows only for chance.
     p_threshold : float or None
         The threshold that was allowed for.
+
+    See Also
+    --------
+    skahciv.inference.averaged_effect : Gives the estimate to report.
+
+    Examples
+    --------
+    >>> from skahciv import iv_pipeline
+    >>> from skahciv.datasets import make_strong
+    >>> from skahciv.inference import averaged_effect
+    >>> data = make_strong(2000, effect=0.5, random_state=0)
+    >>> pipe = iv_pipeline("d").fit(data.X, data.y)
+    >>> result = averaged_effect(pipe)
+    >>> result.effect.round(1), int((result.validity > 0.5).sum())
+    (array([0.5]), 9)
     """
 
     effect: Array
@@ -56,7 +72,18 @@ class AveragedEffect:
         return self._posterior.allowance.p_threshold
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Equal-tailed intervals: a row for each exposure, with ``lower`` and ``upper``."""
+        """Equal-tailed intervals: a row for each exposure, with ``lower`` and ``upper``.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The confidence level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each exposure, with the columns ``lower`` and ``upper``.
+        """
         bounds = self._posterior.interval(check_probability("level", level))
         return pd.DataFrame(bounds, pd.Index(self.exposures, name="exposure"), ["lower", "upper"])
 
@@ -113,10 +140,21 @@ def averaged_effect(
         they are. "auto" is the one that `~skahciv.mr.harmonise` applied, or else a usual one
         against which the instruments clearly pile up. None makes no allowance.
 
+    Returns
+    -------
+    AveragedEffect
+        The estimate, with its interval, its p-value and each instrument's probability of being
+        valid.
+
+    See Also
+    --------
+    skahciv.inference.findings : Gathers all that there is to report.
+
     Examples
     --------
     >>> from skahciv.datasets import make_gwas
     >>> from skahciv.mr import SummaryAHC
+    >>> from skahciv.inference import averaged_effect
     >>> table = make_gwas(n_invalid=0, balanced_pleiotropy=2, effect=0.3, random_state=0)
     >>> [[lower, upper]] = averaged_effect(SummaryAHC().fit(table)).conf_int().to_numpy()
     >>> bool(lower < 0.3 < upper)

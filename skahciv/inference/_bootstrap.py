@@ -39,6 +39,20 @@ class BootstrapResult:
         For each instrument, the share of all resamples in which it was selected.
     n_failed : int
         Resamples without an estimate, as when no set passed.
+
+    See Also
+    --------
+    skahciv.inference.bootstrap : Repeats the analysis on resampled rows.
+
+    Examples
+    --------
+    >>> from skahciv import iv_pipeline
+    >>> from skahciv.datasets import make_strong
+    >>> from skahciv.inference import bootstrap
+    >>> data = make_strong(2000, effect=0.5, random_state=0)
+    >>> result = bootstrap(iv_pipeline("d"), data.X, data.y, n_resamples=5)
+    >>> result.effects.shape
+    (5, 1)
     """
 
     effect: pd.Series
@@ -47,7 +61,18 @@ class BootstrapResult:
     n_failed: int
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Percentile intervals, with a row for each exposure."""
+        """Percentile intervals, with a row for each exposure.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The confidence level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each exposure, with the columns ``lower`` and ``upper``.
+        """
         tail = (1 - check_probability("level", level)) / 2
         return self.effects.quantile([tail, 1 - tail]).T.set_axis(["lower", "upper"], axis=1)
 
@@ -74,20 +99,41 @@ def bootstrap(
     ----------
     estimator : Pipeline or selector
         A pipeline that ends in `~skahciv.PostSelection2SLS`. It is not changed.
-    X, y, D, sample_weight
-        As for ``fit``, in memory.
+    X : array-like or DataFrame of shape (n_samples, n_features)
+        The instruments, and any exposures, controls, weights and clusters.
+    y : array-like of shape (n_samples,)
+        The outcome.
     n_resamples : int, default=500
+        How many resamples to draw.
     random_state : int, Generator or None, default=0
         The result does not depend on ``n_jobs``.
     n_jobs : int, optional
         For joblib, on whichever back end is active.
     verbose : bool, default=False
         Show a progress bar.
+    D : array-like of shape (n_samples,) or (n_samples, n_exposures), optional
+        The exposures, if they are not in X.
+    sample_weight : array-like of shape (n_samples,), optional
+        Analytic weights, if they are not in X.
+
+    Returns
+    -------
+    BootstrapResult
+        Each resample's estimate, and how often each instrument was selected.
+
+    See Also
+    --------
+    skahciv.inference.averaged_effect : Gives the estimate to report.
+
+    References
+    ----------
+    Efron (1979). Bootstrap methods: another look at the jackknife. *The Annals of Statistics*.
 
     Examples
     --------
     >>> from skahciv import ValidInstrumentSelector
     >>> from skahciv.datasets import make_strong
+    >>> from skahciv.inference import bootstrap
     >>> data = make_strong(random_state=0)
     >>> result = bootstrap(ValidInstrumentSelector(), data.X, data.y, n_resamples=20)
     >>> result.conf_int().shape, len(result.selection_frequency)

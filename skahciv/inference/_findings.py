@@ -55,8 +55,23 @@ class Findings:
     notices : tuple of Notice
         Every doubt and note. Those that were Python warnings come first.
     summary : skahciv.Summary
+        The same results, laid out for reading.
     mediation : Mediation or None
         If a mediator was named.
+
+    See Also
+    --------
+    skahciv.inference.findings : Gathers all that there is to report.
+
+    Examples
+    --------
+    >>> from skahciv import iv_pipeline
+    >>> from skahciv.datasets import make_strong
+    >>> from skahciv.inference import findings
+    >>> data = make_strong(2000, effect=0.5, random_state=0)
+    >>> pipe = iv_pipeline("d").fit(data.X, data.y)
+    >>> list(findings(pipe).averaged)
+    ['estimate', 'std_error', 'pvalue', 'lower', 'upper']
     """
 
     averaged: AveragedTable
@@ -69,7 +84,13 @@ class Findings:
     mediation: Mediation | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        """What the command line prints with ``--json``, in plain values that `json` can write."""
+        """What the command line prints with ``--json``, in plain values that `json` can write.
+
+        Returns
+        -------
+        dict
+            Plain values, which `json` can write.
+        """
         return deepcopy(self._record)
 
     def __repr__(self) -> str:
@@ -90,6 +111,7 @@ def findings(
     Parameters
     ----------
     estimator : fitted selector, PostSelection2SLS, SummaryAHC, Pipeline or search
+        The fitted analysis.
     p_threshold : float, "auto" or None, default="auto"
         As in `averaged_effect`.
     mediator : str, optional
@@ -98,11 +120,18 @@ def findings(
     Returns
     -------
     Findings
+        The tables and notices. It prints as the summary.
+
+    See Also
+    --------
+    skahciv.inference.averaged_effect : Gives the estimate to report.
+    skahciv.plots.save_report : Writes the figures and tables as one page.
 
     Examples
     --------
     >>> from skahciv import iv_pipeline
     >>> from skahciv.datasets import make_genotypes
+    >>> from skahciv.inference import findings
     >>> data = make_genotypes(effect=0.3, random_state=0)
     >>> found = findings(iv_pipeline("d", controls=["age", "sex"]).fit(data.X, data.y))
     >>> float(found.averaged.loc["d", "estimate"].round(1))

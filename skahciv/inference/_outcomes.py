@@ -65,14 +65,18 @@ def fit_outcomes(
     estimator : Pipeline or selector
         It is not changed. With ``link="logit"``, the columns that have two values get odds ratios,
         and the others are linear.
-    X, D, sample_weight
-        As for ``fit``, in memory.
+    X : array-like or DataFrame of shape (n_samples, n_features)
+        The instruments, and any exposures, controls, weights and clusters.
     Y : DataFrame, array-like of shape (n_samples, n_outcomes), or dict
         A dict may have survival outcomes among its values.
     n_jobs : int, optional
         For joblib, which uses threads unless it is told otherwise.
     verbose : bool, default=False
         Show a progress bar. Needs the ``progress`` extra.
+    D : array-like of shape (n_samples,) or (n_samples, n_exposures), optional
+        The exposures, if they are not in X.
+    sample_weight : array-like of shape (n_samples,), optional
+        Analytic weights, if they are not in X.
 
     Returns
     -------
@@ -81,10 +85,21 @@ def fit_outcomes(
         number of rows, ``n``. The columns ``ivw`` are 2SLS with all instruments. An outcome that
         fails gets its reason in ``error``. `skahciv.plots.save_report` takes the table.
 
+    See Also
+    --------
+    skahciv.mr.fit_pairs : Analyses many pairs of studies.
+    skahciv.plots.VolcanoDisplay : Draws a screen.
+
+    References
+    ----------
+    Benjamini and Hochberg (1995). Controlling the false discovery rate: a practical and powerful
+    approach to multiple testing. *Journal of the Royal Statistical Society B*.
+
     Examples
     --------
     >>> from skahciv import iv_pipeline
     >>> from skahciv.datasets import make_genotypes
+    >>> from skahciv import fit_outcomes
     >>> data = make_genotypes(random_state=0)
     >>> Y = {"single": data.y, "double": 2 * data.y}
     >>> table = fit_outcomes(iv_pipeline("d", controls=["age", "sex"]), data.X, Y)

@@ -36,13 +36,30 @@ def searching_set(
     selector : fitted selector, SummaryAHC or Pipeline
         With one exposure.
     level : float, default=0.95
+        The confidence level.
     initial : names, positions or mask, optional
         Instruments to use in place of the selected ones.
+
+    Returns
+    -------
+    ConfidenceSet
+        The effects that are not rejected. The set may be empty, split or unbounded.
+
+    See Also
+    --------
+    skahciv.inference.sampling_set : A shorter form of the searching set.
+    skahciv.inference.averaged_effect : Gives the estimate to report.
+
+    References
+    ----------
+    Guo (2023). Causal inference with invalid instruments: post-selection problems and a solution
+    using searching and sampling. *Journal of the Royal Statistical Society B*.
 
     Examples
     --------
     >>> from skahciv import ValidInstrumentSelector
     >>> from skahciv.datasets import make_local
+    >>> from skahciv.inference import searching_set
     >>> data = make_local(random_state=0)
     >>> 0.0 in searching_set(ValidInstrumentSelector().fit(data.X, data.y))
     True
@@ -64,10 +81,40 @@ def sampling_set(
 
     Parameters
     ----------
-    selector, level, initial
-        As in `searching_set`.
+    selector : fitted selector, SummaryAHC or Pipeline
+        The fitted analysis, with one exposure.
+    level : float, default=0.95
+        The confidence level.
+    initial : names, positions or mask, optional
+        Instruments to use in place of the selected ones.
     n_draws : int, default=1000
+        How many reduced forms to draw.
     random_state : int, Generator or None, default=0
+        The seed, or the generator to draw from.
+
+    Returns
+    -------
+    ConfidenceSet
+        The effects that are not rejected. The set may be empty, split or unbounded.
+
+    See Also
+    --------
+    skahciv.inference.searching_set : A confidence set that allows for mistakes in the selection.
+
+    References
+    ----------
+    Guo (2023). Causal inference with invalid instruments: post-selection problems and a solution
+    using searching and sampling. *Journal of the Royal Statistical Society B*.
+
+    Examples
+    --------
+    >>> from skahciv import iv_pipeline
+    >>> from skahciv.datasets import make_strong
+    >>> from skahciv.inference import sampling_set
+    >>> data = make_strong(2000, effect=0.5, random_state=0)
+    >>> pipe = iv_pipeline("d").fit(data.X, data.y)
+    >>> 0.5 in sampling_set(pipe)
+    True
     """
     if not isinstance(n_draws, Integral) or n_draws < 10:
         raise ValueError(f"n_draws must be a whole number from 10 up; got {n_draws!r}.")
@@ -106,10 +153,16 @@ def significance_path(
     ----------
     selector : selector, Pipeline or fitted SummaryAHC
         It is not changed.
-    X, y, D, sample_weight
-        As for ``fit``. `~skahciv.mr.SummaryAHC` needs none.
+    X : array-like or DataFrame, optional
+        The data that the estimator was fitted to. `~skahciv.mr.SummaryAHC` needs none.
+    y : array-like of shape (n_samples,), optional
+        The outcome.
     levels : iterable of float, optional
         By default nine from 0.0001 to 0.2, and the selector's own.
+    D : array-like of shape (n_samples,) or (n_samples, n_exposures), optional
+        The exposures, if they are not in X.
+    sample_weight : array-like of shape (n_samples,), optional
+        Analytic weights, if they are not in X.
 
     Returns
     -------
@@ -117,6 +170,21 @@ def significance_path(
         A row for each level and exposure: ``significance``, ``exposure``, ``effect``,
         ``std_error`` (under the tester's covariance), ``n_valid``, ``pvalue`` and ``valid``.
         Where no set passes, ``n_valid`` is 0 and the figures are NaN.
+
+    See Also
+    --------
+    skahciv.plots.SignificanceDisplay : Draws the effect by level.
+    skahciv.ValidInstrumentSelectorCV : Chooses the selector's level by cross-validation.
+
+    Examples
+    --------
+    >>> from skahciv import iv_pipeline
+    >>> from skahciv.datasets import make_strong
+    >>> from skahciv.inference import significance_path
+    >>> data = make_strong(2000, effect=0.5, random_state=0)
+    >>> pipe = iv_pipeline("d").fit(data.X, data.y)
+    >>> significance_path(pipe, data.X, data.y, levels=[0.001, 0.01])["n_valid"].tolist()
+    [9, 9]
     """
     step = selector_in(selector)
     if isinstance(step, SummaryAHC):

@@ -46,6 +46,20 @@ class SubgroupEffects:
         Those of one group have it as ``group`` among their fields.
     ratio : str
         "Odds" or "Hazard" if the effects are the logs of such ratios.
+
+    See Also
+    --------
+    skahciv.inference.subgroup_effects : Estimates the effect in groups of rows.
+
+    Examples
+    --------
+    >>> from skahciv import iv_pipeline
+    >>> from skahciv.datasets import make_genotypes
+    >>> from skahciv.inference import subgroup_effects
+    >>> data = make_genotypes(5000, 10, random_state=0)
+    >>> pipe = iv_pipeline("d", controls=["age", "sex"])
+    >>> subgroup_effects(pipe, data.X, data.y, "sex").table.shape
+    (2, 6)
     """
 
     table: pd.DataFrame
@@ -78,19 +92,31 @@ def subgroup_effects(
     ----------
     estimator : Pipeline, selector or PostSelection2SLS
         A copy is fitted to these rows.
-    X, y, D, sample_weight
-        As for ``fit``, in memory.
+    X : array-like or DataFrame of shape (n_samples, n_features)
+        The instruments, and any exposures, controls, weights and clusters.
+    y : array-like of shape (n_samples,)
+        The outcome.
     by : str or array-like of shape (n_samples,)
         A column of X that is no instrument, or each row's group.
+    D : array-like of shape (n_samples,) or (n_samples, n_exposures), optional
+        The exposures, if they are not in X.
+    sample_weight : array-like of shape (n_samples,), optional
+        Analytic weights, if they are not in X.
 
     Returns
     -------
     SubgroupEffects
+        Each group's estimate, and the test of heterogeneity.
+
+    See Also
+    --------
+    skahciv.plots.ForestDisplay : Draws estimates with their intervals.
 
     Examples
     --------
     >>> from skahciv import iv_pipeline
     >>> from skahciv.datasets import make_genotypes
+    >>> from skahciv.inference import subgroup_effects
     >>> data = make_genotypes(random_state=0)
     >>> result = subgroup_effects(iv_pipeline("d", controls=["age", "sex"]), data.X, data.y, "sex")
     >>> result.table["estimate"].round(1).tolist()

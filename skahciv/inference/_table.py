@@ -17,6 +17,7 @@ def instrument_table(
     Parameters
     ----------
     estimator : fitted selector, PostSelection2SLS, SummaryAHC, Pipeline or search
+        The fitted analysis.
     averaged : AveragedEffect, optional
         Saves computing it again.
 
@@ -28,6 +29,20 @@ def instrument_table(
         first-stage ``F``; ``leave_one_out``, the estimate from all the other instruments;
         whether it is ``selected``; its ``group`` among those that pass, from 1; and its
         ``validity``. With several exposures, columns end in each one's name.
+
+    See Also
+    --------
+    skahciv.inference.findings : Gathers all that there is to report.
+
+    Examples
+    --------
+    >>> from skahciv import iv_pipeline
+    >>> from skahciv.datasets import make_strong
+    >>> from skahciv.inference import instrument_table
+    >>> data = make_strong(2000, effect=0.5, random_state=0)
+    >>> pipe = iv_pipeline("d").fit(data.X, data.y)
+    >>> int(instrument_table(pipe)["selected"].sum())
+    9
     """
     view = View.of(estimator)
     averaged = averaged_effect(estimator) if averaged is None else averaged

@@ -26,9 +26,29 @@ class PlausibleSet(ConfidenceSet):
 
     Attributes
     ----------
+    intervals : tuple of (float, float)
+        The limits of the interval.
+    level : float
+        The confidence level.
+    method : str
+        The name of the method that gave the set.
     breakdown : float
         The bound, common to all selected instruments, at which the interval first reaches zero.
         It is 0 if the usual interval does.
+
+    See Also
+    --------
+    skahciv.inference.plausibly_exogenous_set : A confidence set for bounded direct effects.
+
+    Examples
+    --------
+    >>> from skahciv import iv_pipeline
+    >>> from skahciv.datasets import make_strong
+    >>> from skahciv.inference import plausibly_exogenous_set
+    >>> data = make_strong(2000, effect=0.5, random_state=0)
+    >>> pipe = iv_pipeline("d").fit(data.X, data.y)
+    >>> plausibly_exogenous_set(pipe, bound=0.02).breakdown > 0.02
+    True
     """
 
     breakdown: float
@@ -49,18 +69,32 @@ def union_set(
     Parameters
     ----------
     estimator : fitted selector, PostSelection2SLS, SummaryAHC or Pipeline
+        The fitted analysis.
     max_invalid : int
+        The largest number of instruments that may be invalid.
     level : float, default=0.95
+        The confidence level.
 
     Returns
     -------
     ConfidenceSet
         With several exposures, a dict with one for each.
 
+    See Also
+    --------
+    skahciv.inference.plausibly_exogenous_set : A confidence set for bounded direct effects.
+    skahciv.inference.searching_set : A confidence set that allows for mistakes in the selection.
+
+    References
+    ----------
+    Kang, Lee, Cai and Small (2022). Two robust tools for inference about causal effects with
+    invalid instruments. *Biometrics*.
+
     Examples
     --------
     >>> from skahciv import ValidInstrumentSelector
     >>> from skahciv.datasets import make_genotypes
+    >>> from skahciv.inference import union_set
     >>> data = make_genotypes(5000, 10, n_invalid=2, effect=0.3, random_state=0)
     >>> selector = ValidInstrumentSelector("d", controls=["age", "sex"]).fit(data.X, data.y)
     >>> 0.3 in union_set(selector, max_invalid=2)
@@ -97,20 +131,32 @@ def plausibly_exogenous_set(
     Parameters
     ----------
     estimator : fitted selector, PostSelection2SLS, SummaryAHC or Pipeline
+        The fitted analysis.
     bound : float, array-like or Series
         The largest direct effect of either sign, in units of the outcome per unit of the
         instrument: one for all, or one for each instrument. A Series is aligned by name.
     level : float, default=0.95
+        The confidence level.
 
     Returns
     -------
     PlausibleSet
         With several exposures, a dict with one for each.
 
+    See Also
+    --------
+    skahciv.inference.union_set : A confidence set for a given number of invalid instruments.
+    skahciv.inference.averaged_effect : Gives the estimate to report.
+
+    References
+    ----------
+    Conley, Hansen and Rossi (2012). Plausibly exogenous. *Review of Economics and Statistics*.
+
     Examples
     --------
     >>> from skahciv import ValidInstrumentSelector
     >>> from skahciv.datasets import make_local
+    >>> from skahciv.inference import plausibly_exogenous_set
     >>> data = make_local(effect=0.5, random_state=0)
     >>> 0.5 in plausibly_exogenous_set(ValidInstrumentSelector().fit(data.X, data.y), 0.03)
     True

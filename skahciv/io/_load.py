@@ -35,7 +35,7 @@ def read_table(
     sheet: str | None = None,
     missing: Sequence[str | float] = (),
 ) -> pd.DataFrame:
-    """Read delimited text, Parquet, Excel or Stata, as people save, compress or pipe them.
+    r"""Read delimited text, Parquet, Excel or Stata, as people save, compress or pipe them.
 
     Separators, encodings, decimal commas, title rows and markers of gaps are detected. Columns
     of words become categorical. A column of numbers with a stray word is an error.
@@ -43,6 +43,7 @@ def read_table(
     Parameters
     ----------
     path : path
+        The file to read.
     columns : sequence of str, optional
         Names or patterns such as ``"rs*"``; all columns by default.
     categorical : sequence of str
@@ -56,6 +57,21 @@ def read_table(
     -------
     DataFrame
         Indexed by the file's row numbers. Rows with gaps are kept.
+
+    See Also
+    --------
+    skahciv.io.read_genotypes : Reads genotype files into a table.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from tempfile import TemporaryDirectory
+    >>> from skahciv.io import read_table
+    >>> with TemporaryDirectory() as folder:
+    ...     _ = Path(folder, "people.csv").write_text("id;bmi\n007;24,5\n008;NA\n")
+    ...     table = read_table(f"{folder}/people.csv", categorical=["id"])
+    >>> table["id"].tolist(), table["bmi"].tolist()
+    (['007', '008'], [24.5, nan])
     """
     expected = [*(columns or ()), *categorical]
     table = load(

@@ -36,6 +36,29 @@ def parquet_chunks(
         The columns of X; by default all others.
     rows : int, default=32768
         Rows per chunk.
+
+    Returns
+    -------
+    Chunks
+        A stream to pass to ``fit`` as X, without y.
+
+    See Also
+    --------
+    skahciv.Chunks : A stream of rows.
+    skahciv.io.plink_chunks : Streams genotype files.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> from skahciv import iv_pipeline
+    >>> from skahciv.datasets import make_strong
+    >>> from skahciv.io import parquet_chunks
+    >>> data = make_strong(2000, effect=0.5, random_state=0)
+    >>> with TemporaryDirectory() as folder:
+    ...     data.X.assign(y=data.y).to_parquet(f"{folder}/rows.parquet")
+    ...     pipe = iv_pipeline("d").fit(parquet_chunks(folder, outcome="y", rows=500))
+    >>> pipe[-1].effect_.round(1)
+    array([0.5])
     """
     parquet = require("pyarrow.parquet", "files")
     named = [Path(paths)] if isinstance(paths, str | PathLike) else [Path(path) for path in paths]

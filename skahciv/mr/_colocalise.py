@@ -63,8 +63,20 @@ def colocalise(
         Genotype files, for each SNP's r² with the lead. They do not affect the probabilities.
     exposure_trait, outcome_trait : str, optional
         Which to use, of a file that stacks several.
-    exposure_columns, outcome_columns, case_share, n, binary_outcome, encoding, decimal, sheet
-        As in `harmonise`.
+    exposure_columns, outcome_columns : mapping, optional
+        Headers that are not recognised, by field, as ``columns`` in `read_gwas`.
+    case_share : float, optional
+        The share of cases in the outcome's study, to convert a linear model's effects to log odds.
+    n : float, optional
+        The outcome's sample size, if its file lacks it.
+    binary_outcome : bool, default=False
+        Whether the outcome's effects are log odds ratios.
+    encoding : str, optional
+        The files' code page, if it is not UTF-8, UTF-16 or Windows-1252.
+    decimal : {".", ","}, optional
+        The decimal mark, if the files leave it ambiguous.
+    sheet : str, optional
+        The worksheet to read from an Excel file.
     ld : path or DataFrame, optional
         A reference panel, or signed correlations as for `SummaryAHC.fit`. Each trait is then
         fine-mapped, and each pair of their signals is colocalised.
@@ -72,6 +84,35 @@ def colocalise(
     Returns
     -------
     Colocalisation
+        The probabilities of the five hypotheses, and with ``ld`` those of each pair of signals.
+
+    See Also
+    --------
+    skahciv.plots.RegionDisplay : Draws both traits along a region.
+    skahciv.mr.harmonise : Aligns separate studies.
+
+    References
+    ----------
+    Giambartolomei et al. (2014). Bayesian test for colocalisation between pairs of genetic
+    association studies using summary statistics. *PLoS Genetics*.
+
+    Wallace (2021). A more accurate method for colocalisation analysis allowing for multiple causal
+    variants. *PLoS Genetics*.
+
+    Zou, Carbonetto, Wang and Stephens (2022). Fine-mapping from summary data with the "Sum of
+    Single Effects" model. *PLoS Genetics*.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from skahciv.mr import colocalise
+    >>> j = np.arange(100)
+    >>> snps = pd.DataFrame({"SNP": [f"rs{k}" for k in j], "chr": 1, "pos": 1000 * (j + 1)})
+    >>> peak = 0.8 ** abs(j - 50)
+    >>> protein, disease = (snps.assign(beta=size * peak, se=0.01) for size in (0.2, 0.08))
+    >>> colocalise(protein, disease).probabilities.idxmax()
+    'H4'
     """
     first, second, both = (check_probability("Each of priors", prior) for prior in priors)
     claims = checked_claims(case_share, n, binary_outcome)

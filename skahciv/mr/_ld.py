@@ -32,10 +32,40 @@ _WITH_ALLELES = re.compile(r"(.+?)[_:]([ACGTID]+)[_:/]([ACGTID]+)", re.IGNORECAS
 def read_ld(
     path: FilePath, *, encoding: str | None = None, decimal: str | None = None
 ) -> pd.DataFrame:
-    """Read a square or triangular matrix of signed correlations, with SNP ids as its header.
+    r"""Read a square or triangular matrix of signed correlations, with SNP ids as its header.
 
     A first column of ids is optional. The signs must refer to the exposure's effect alleles,
     unless the ids are as in ``rs1_A_G``, with the counted allele first.
+
+    Parameters
+    ----------
+    path : path
+        The file to read.
+    encoding : str, optional
+        The files' code page, if it is not UTF-8, UTF-16 or Windows-1252.
+    decimal : {".", ","}, optional
+        The decimal mark, if the files leave it ambiguous.
+
+    Returns
+    -------
+    DataFrame
+        A square matrix, with the SNPs' ids as labels.
+
+    See Also
+    --------
+    skahciv.mr.SummaryAHC : Analyses summary statistics.
+    skahciv.mr.colocalise : Tests whether two traits share a causal variant.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from tempfile import TemporaryDirectory
+    >>> from skahciv.mr import read_ld
+    >>> with TemporaryDirectory() as folder:
+    ...     _ = Path(folder, "ld.csv").write_text("rs1,rs2\n1,-0.4\n-0.4,1\n")
+    ...     ld = read_ld(f"{folder}/ld.csv")
+    >>> ld["rs1"].to_dict()
+    {'rs1': 1.0, 'rs2': -0.4}
     """
     path, request = readable(path), Request(encoding=encoding, decimal=decimal)
     return _matrix(_triangle(path, request) or load(path, request))

@@ -96,17 +96,41 @@ def fit_pairs(
     outcome_data : path, DataFrame, or a sequence of them, optional
         Each file is read once, unless proxies are sought in it. A file may stack several traits.
     estimator : SummaryAHC, optional
+        The model to fit to each pair; by default ``SummaryAHC()``.
     n_jobs : int, optional
         For joblib.
     verbose : bool, default=False
         Show a progress bar. Needs the ``progress`` extra.
     n : float, optional
         As in `SummaryAHC.fit`.
-    p_threshold, clump, clump_r2, clump_kb, palindromic, exposure_columns, outcome_columns
-        As in `harmonise`, for separate studies. Each exposure is clumped on its own.
-    encoding, decimal, sheet : str, optional
-    proxies, background, region, case_share, binary_outcome
-        As in `harmonise`. A share of cases needs a single outcome.
+    p_threshold : float, optional
+        Only SNPs with at most this p-value for the exposure are used. It is 5e-8 when clumping.
+    clump : path, sequence of paths or bool, default=False
+        A reference panel to clump each exposure's SNPs against, or True to clump by distance.
+    clump_r2 : float, default=0.001
+        A SNP is removed if its r² with a stronger one reaches this.
+    clump_kb : float, default=10000
+        Only SNPs within this many kilobases are compared.
+    palindromic : {"frequency", "drop", "forward"}, default="frequency"
+        How to align A/T and C/G SNPs, as in `harmonise`.
+    exposure_columns, outcome_columns : mapping, optional
+        Headers that are not recognised, by field, as ``columns`` in `read_gwas`.
+    encoding : str, optional
+        The files' code page, if it is not UTF-8, UTF-16 or Windows-1252.
+    decimal : {".", ","}, optional
+        The decimal mark, if the files leave it ambiguous.
+    sheet : str, optional
+        The worksheet to read from an Excel file.
+    proxies : bool, path or sequence of paths, default=False
+        Whether to use a proxy for each SNP that the outcome lacks, or the panel to find it in.
+    background : "auto" or False, default="auto"
+        Whether to measure sample overlap in the rest of the genome, as in `harmonise`.
+    region : str, optional
+        Only SNPs in this region are used, such as ``"1:55000000-56000000"``.
+    case_share : float, optional
+        The share of cases in the outcome's study, to convert a linear model's effects to log odds.
+    binary_outcome : bool, default=False
+        Whether the outcome's effects are log odds ratios.
     cis : path or DataFrame, optional
         A table of ``name``, ``chromosome``, ``start`` and ``end``. Each exposure keeps the SNPs
         near the gene that has the name of its trait or its file, and is colocalised there.
@@ -133,6 +157,27 @@ def fit_pairs(
         ``weighted_median``, ``egger`` and ``egger_intercept``, each with its ``_std_error`` and
         ``_pvalue``; and ``notices``, the codes of the pair's doubts and notes, joined by spaces.
         Intervals are 95%.
+
+    See Also
+    --------
+    skahciv.mr.SummaryAHC : Analyses summary statistics.
+    skahciv.plots.VolcanoDisplay : Draws a screen.
+    skahciv.fit_outcomes : Analyses many outcomes of one cohort.
+
+    References
+    ----------
+    Benjamini and Hochberg (1995). Controlling the false discovery rate: a practical and powerful
+    approach to multiple testing. *Journal of the Royal Statistical Society B*.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skahciv.datasets import make_gwas
+    >>> from skahciv.mr import fit_pairs
+    >>> tables = [make_gwas(20, effect=b, random_state=0) for b in (0.3, -0.2)]
+    >>> stack = pd.concat([tables[0].assign(outcome="chd"), tables[1].assign(outcome="t2d")])
+    >>> fit_pairs(stack).set_index("outcome")["averaged"].round(1).to_dict()
+    {'chd': 0.3, 't2d': -0.2}
     """
     request = Request(encoding=encoding, decimal=decimal, sheet=sheet)
     criteria = SnpCriteria.of(p_threshold, clump, clump_r2, clump_kb, region)

@@ -26,6 +26,7 @@ def read_gwas(
     Parameters
     ----------
     source : path or DataFrame
+        The study.
     snps : iterable of str, optional
         Keep only these: ids, or places such as ``"1:752566"``. A text file of any size then takes
         little memory.
@@ -35,8 +36,12 @@ def read_gwas(
         ``ci_upper``, ``p``, ``log10p``, ``z``, ``eaf``, ``maf``, ``n``, ``n_effective``,
         ``cases``, ``controls``, ``trait``,
         ``trait_id`` and ``keep``. ``trait="none"`` says that the file holds one study.
-    encoding, decimal, sheet : str, optional
-        As in `~skahciv.io.read_table`.
+    encoding : str, optional
+        The files' code page, if it is not UTF-8, UTF-16 or Windows-1252.
+    decimal : {".", ","}, optional
+        The decimal mark, if the files leave it ambiguous.
+    sheet : str, optional
+        The worksheet to read from an Excel file.
     p_threshold : float, optional
         Keep only rows with at most this p-value, also in little memory.
 
@@ -49,6 +54,18 @@ def read_gwas(
         marks effects per standard deviation of the genotype. Last come ``log10p``, which cannot
         underflow, and if they are known, the ``effect_scale``, ``case_share`` and ``units``,
         and ``n_kind`` if ``n`` is or may be an effective sample size.
+
+    See Also
+    --------
+    skahciv.mr.harmonise : Aligns separate studies.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skahciv.mr import read_gwas
+    >>> study = pd.DataFrame({"rsid": ["rs1"], "A1": "A", "A2": "G", "OR": 1.5, "SE": 0.1})
+    >>> read_gwas(study)["beta"].round(3).tolist()
+    [0.405]
     """
     keys = None if snps is None else KeySet.of(k for snp in snps for k in keys_of(str(snp).strip()))
     request = Request(encoding=encoding, decimal=decimal, sheet=sheet)

@@ -78,15 +78,31 @@ class SummaryAHC(SelectionMixin, BaseEstimator):
     effect_, std_error_ : ndarray of shape (n_exposures,)
         NaN if no set passes.
     covariance_ : ndarray of shape (n_exposures, n_exposures)
+        The covariance of the effects.
     support_ : ndarray of bool of shape (n_snps,)
         This, ``groups_``, ``path_`` and the rest are as in `~skahciv.ValidInstrumentSelector`.
     statistic_, pvalue_ : float
         The selected SNPs' test of heterogeneity, **not the effect's**. The effect's p-value comes
         from `skahciv.inference.averaged_effect`.
 
+    See Also
+    --------
+    skahciv.mr.harmonise : Aligns separate studies.
+    skahciv.inference.findings : Gathers all that there is to report.
+    skahciv.ValidInstrumentSelector : Selects the valid instruments by clustering.
+
+    References
+    ----------
+    Apfel and Liang (2024). Agglomerative hierarchical clustering for selecting valid instrumental
+    variables. *Journal of Applied Econometrics*.
+
+    Bowden et al. (2019). Improving the accuracy of two-sample summary-data Mendelian randomization:
+    moving beyond the NOME assumption. *International Journal of Epidemiology*.
+
     Examples
     --------
     >>> from skahciv.datasets import make_gwas
+    >>> from skahciv.mr import SummaryAHC
     >>> model = SummaryAHC().fit(make_gwas(effect=0.3, random_state=0))
     >>> model.effect_.round(1)
     array([0.3])
@@ -127,7 +143,9 @@ class SummaryAHC(SelectionMixin, BaseEstimator):
             A pandas index gives the SNPs' labels. Or, in place of all four arrays,
             `Associations` or a harmonised TwoSampleMR table.
         beta_outcome : array-like of shape (n_snps,)
-        se_exposure, se_outcome : array-like, shaped like the associations
+            Each SNP's association with the outcome.
+        se_exposure, se_outcome : array-like
+            The associations' standard errors.
         n : float, optional
             The outcome study's sample size, which sets the default level. Tables supply it.
         ld : array-like, DataFrame or path, optional
@@ -153,6 +171,7 @@ class SummaryAHC(SelectionMixin, BaseEstimator):
         Returns
         -------
         self
+            The fitted estimator.
         """
         arguments = {
             "beta_exposure": beta_exposure,
@@ -244,7 +263,18 @@ class SummaryAHC(SelectionMixin, BaseEstimator):
         )
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Confidence intervals that take the selected SNPs as given; a row for each exposure."""
+        """Confidence intervals that take the selected SNPs as given; a row for each exposure.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The confidence level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each exposure, with the columns ``lower`` and ``upper``.
+        """
         check_is_fitted(self)
         index = pd.Index(self.exposures_, name="exposure")
         return coefficient_table(index, self.effect_, self.std_error_, level)[["lower", "upper"]]
@@ -255,8 +285,14 @@ class SummaryAHC(SelectionMixin, BaseEstimator):
         Parameters
         ----------
         level : float, default=0.95
+            The confidence level.
         p_threshold : float, "auto" or None, default="auto"
             As in `skahciv.inference.averaged_effect`.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and shows as tables in a notebook.
         """
         check_is_fitted(self)
         return mr_summary(self._results, self._averaged(p_threshold), level)

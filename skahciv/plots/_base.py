@@ -30,7 +30,18 @@ class Display(ABC):
     """Holds what it draws, so that `plot` can draw it again on other axes."""
 
     def plot(self, ax: "Axes | None" = None) -> Self:
-        """Draw on ``ax``, or on a new figure. Sets ``ax_`` and ``figure_``."""
+        """Draw on ``ax``, or on a new figure. Sets ``ax_`` and ``figure_``.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        Display
+            The display, whose ``ax_`` and ``figure_`` hold the drawing.
+        """
         if ax is None:
             pyplot = require("matplotlib.pyplot", "plot")
             ax = pyplot.subplots(figsize=FIGURE_SIZE, layout="constrained")[1]

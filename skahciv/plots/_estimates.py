@@ -53,6 +53,19 @@ class EstimatesDisplay(Display):
         What to call the outcome, and an instrument.
     scale : optional
         Set by `from_estimator`, so that a disease's effects show as ratios.
+
+    See Also
+    --------
+    skahciv.plots.MRScatterDisplay : Draws the SNPs' associations.
+
+    Examples
+    --------
+    >>> from skahciv import iv_pipeline
+    >>> from skahciv.datasets import make_strong
+    >>> from skahciv.plots import EstimatesDisplay
+    >>> data = make_strong(2000, effect=0.5, random_state=0)
+    >>> pipe = iv_pipeline("d").fit(data.X, data.y)
+    >>> display = EstimatesDisplay.from_estimator(pipe)
     """
 
     validity: Array | None = None
@@ -90,6 +103,25 @@ class EstimatesDisplay(Display):
         ``validity=True`` shades each estimate by the least probability, in
         `~skahciv.inference.averaged_effect`, that one of its instruments is valid. With its result
         as ``averaged``, that estimate is marked in place of the selected set's.
+
+        Parameters
+        ----------
+        estimator : fitted selector, PostSelection2SLS, SummaryAHC, Pipeline or search
+            The fitted analysis.
+        exposures : sequence of str or int, optional
+            Which two exposures to show, if there are more. By default the first two are.
+        ax : matplotlib Axes, optional
+            The axes to draw on. By default a new figure is made.
+        validity : bool or Series, default=False
+            Whether to shade each instrument by its probability of being valid, or those
+            probabilities.
+        averaged : AveragedEffect, optional
+            The result of `~skahciv.inference.averaged_effect`, whose estimate is then marked.
+
+        Returns
+        -------
+        Display
+            The display, whose ``ax_`` and ``figure_`` hold the drawing.
         """
         view = View.of(estimator)
         form, names = view.form, pd.Index(view.names.instruments)

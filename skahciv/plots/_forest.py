@@ -36,10 +36,23 @@ class ForestDisplay(Display):
     stressed : sequence of bool
         The rows to draw in colour.
     label : str
+        The label of the axis of effects.
     ratios : bool, default=False
         Show the exponentials, on a log scale.
     reference : float, optional
         An effect to mark with a dashed line.
+
+    See Also
+    --------
+    skahciv.plots.save_report : Writes the figures and tables as one page.
+
+    Examples
+    --------
+    >>> from skahciv.datasets import make_gwas
+    >>> from skahciv.mr import SummaryAHC
+    >>> from skahciv.plots import ForestDisplay
+    >>> model = SummaryAHC().fit(make_gwas(30, random_state=0))
+    >>> display = ForestDisplay.of_methods(model)
     """
 
     reference: float | None = None
@@ -60,7 +73,22 @@ class ForestDisplay(Display):
     def of_methods(
         cls, estimator: BaseEstimator, *, ax: "Axes | None" = None, summary: Summary | None = None
     ) -> Self:
-        """Each method's estimate in a fitted model's summary, the averaged one first."""
+        """Each method's estimate in a fitted model's summary, the averaged one first.
+
+        Parameters
+        ----------
+        estimator : fitted selector, PostSelection2SLS, SummaryAHC, Pipeline or search
+            The fitted analysis.
+        ax : matplotlib Axes, optional
+            The axes to draw on. By default a new figure is made.
+        summary : Summary, optional
+            The estimator's summary, which saves computing it again.
+
+        Returns
+        -------
+        Display
+            The display, whose ``ax_`` and ``figure_`` hold the drawing.
+        """
         view = View.of(estimator)
         summary = summary or fitted_model(estimator).summary()  # type: ignore[union-attr]
         parts, stressed, several = [], [], view.form.n_exposures > 1
@@ -87,6 +115,20 @@ class ForestDisplay(Display):
         """IVW, or 2SLS, without each of the twenty most influential instruments.
 
         A dashed line marks the ``averaged`` estimate, if it is given.
+
+        Parameters
+        ----------
+        estimator : fitted selector, PostSelection2SLS, SummaryAHC, Pipeline or search
+            The fitted analysis.
+        ax : matplotlib Axes, optional
+            The axes to draw on. By default a new figure is made.
+        averaged : AveragedEffect, optional
+            The result of `~skahciv.inference.averaged_effect`, whose estimate is then marked.
+
+        Returns
+        -------
+        Display
+            The display, whose ``ax_`` and ``figure_`` hold the drawing.
         """
         view = View.of(estimator)
         form, everything = view.form, np.ones(view.form.n_instruments, dtype=bool)
@@ -112,7 +154,20 @@ class ForestDisplay(Display):
 
     @classmethod
     def of_subgroups(cls, result: SubgroupEffects, *, ax: "Axes | None" = None) -> Self:
-        """Each group's estimate from `~skahciv.inference.subgroup_effects`."""
+        """Each group's estimate from `~skahciv.inference.subgroup_effects`.
+
+        Parameters
+        ----------
+        result : SubgroupEffects
+            The result of `~skahciv.inference.subgroup_effects`.
+        ax : matplotlib Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        Display
+            The display, whose ``ax_`` and ``figure_`` hold the drawing.
+        """
         table = result.table.dropna(subset="estimate")
         label = (
             f"{f'{result.ratio} ratio' if result.ratio else 'Effect'}, with 95% interval. "

@@ -22,10 +22,27 @@ class FunnelDisplay(Display):
     estimates, std_errors : ndarray of shape (n_instruments,)
         The standard errors are of first order, so that they do not depend on the estimates.
     selected : ndarray of bool
+        Which instruments were selected.
     effect : float
-    exposure, outcome : str
+        The estimate around which the funnel is drawn.
+    exposure : str
+        What to call the exposure.
+    outcome : str
+        What to call the outcome.
     scale : optional
         Set by `from_estimator`, so that a disease's effects show as ratios.
+
+    See Also
+    --------
+    skahciv.plots.MRScatterDisplay : Draws the SNPs' associations.
+
+    Examples
+    --------
+    >>> from skahciv.datasets import make_gwas
+    >>> from skahciv.mr import SummaryAHC
+    >>> from skahciv.plots import FunnelDisplay
+    >>> model = SummaryAHC().fit(make_gwas(30, random_state=0))
+    >>> display = FunnelDisplay.from_estimator(model)
     """
 
     outcome, scale = "the outcome", PLAIN
@@ -56,6 +73,20 @@ class FunnelDisplay(Display):
         """Plot a fitted `~skahciv.mr.SummaryAHC`, selector or pipeline with one exposure.
 
         The funnel is around the selected set's estimate, or else the ``averaged`` one.
+
+        Parameters
+        ----------
+        estimator : fitted selector, PostSelection2SLS, SummaryAHC, Pipeline or search
+            The fitted analysis.
+        ax : matplotlib Axes, optional
+            The axes to draw on. By default a new figure is made.
+        averaged : AveragedEffect, optional
+            The result of `~skahciv.inference.averaged_effect`, whose estimate is then marked.
+
+        Returns
+        -------
+        Display
+            The display, whose ``ax_`` and ``figure_`` hold the drawing.
         """
         view = View.of(estimator)
         form = view.form

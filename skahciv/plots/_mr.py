@@ -50,17 +50,33 @@ class MRScatterDisplay(Display):
     coef, std_error : ndarray of shape (n_snps, 2)
         The associations with the exposure and with the outcome.
     groups : sequence of Group
+        The groups of SNPs that pass the test.
     support : ndarray of bool
+        Which instruments were selected.
     exposure : str
+        What to call the exposure.
     validity : ndarray, optional
         Probabilities by which to shade the instruments.
     lines : mapping, optional
         An intercept and a slope by label; the first is stressed. By default the groups' slopes.
     names : sequence of str, optional
+        The instruments' names.
     outcome, noun : str
         What to call the outcome, and an instrument.
     scale : optional
         Set by `from_estimator`, so that a disease's slopes show as ratios.
+
+    See Also
+    --------
+    skahciv.plots.EstimatesDisplay : Draws each instrument's estimate.
+
+    Examples
+    --------
+    >>> from skahciv.datasets import make_gwas
+    >>> from skahciv.mr import SummaryAHC
+    >>> from skahciv.plots import MRScatterDisplay
+    >>> model = SummaryAHC().fit(make_gwas(30, random_state=0))
+    >>> display = MRScatterDisplay.from_estimator(model)
     """
 
     validity: Array | None = None
@@ -103,6 +119,25 @@ class MRScatterDisplay(Display):
 
         ``validity=True`` shades the SNPs by `~skahciv.inference.averaged_effect`. Passing its
         result as ``averaged`` saves computing it again.
+
+        Parameters
+        ----------
+        estimator : fitted selector, PostSelection2SLS, SummaryAHC, Pipeline or search
+            The fitted analysis.
+        ax : matplotlib Axes, optional
+            The axes to draw on. By default a new figure is made.
+        validity : bool or Series, default=False
+            Whether to shade each instrument by its probability of being valid, or those
+            probabilities.
+        exposure : str or int, default=0
+            Which exposure to show, if there are several.
+        averaged : AveragedEffect, optional
+            The result of `~skahciv.inference.averaged_effect`, whose estimate is then marked.
+
+        Returns
+        -------
+        Display
+            The display, whose ``ax_`` and ``figure_`` hold the drawing.
         """
         view, effect = View.of(estimator), (averaged or averaged_effect(estimator)).effect
         form, count = view.form, view.form.n_exposures

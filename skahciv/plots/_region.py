@@ -23,7 +23,26 @@ class RegionDisplay(Display):
     ----------
     colocalisation : Colocalisation
         From `~skahciv.mr.colocalise`, or from `~skahciv.mr.harmonise` with a region.
-    exposure, outcome : str
+    exposure : str
+        What to call the exposure.
+    outcome : str
+        What to call the outcome.
+
+    See Also
+    --------
+    skahciv.mr.colocalise : Tests whether two traits share a causal variant.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from skahciv.mr import colocalise
+    >>> from skahciv.plots import RegionDisplay
+    >>> j = np.arange(100)
+    >>> snps = pd.DataFrame({"SNP": [f"rs{k}" for k in j], "chr": 1, "pos": 1000 * (j + 1)})
+    >>> peak = 0.8 ** abs(j - 50)
+    >>> protein, disease = (snps.assign(beta=size * peak, se=0.01) for size in (0.2, 0.08))
+    >>> display = RegionDisplay(colocalise(protein, disease), "protein", "disease").plot()
     """
 
     def __init__(

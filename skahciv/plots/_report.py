@@ -40,12 +40,27 @@ def save_report(
     estimator : fitted SummaryAHC, PostSelection2SLS, Pipeline or search; or DataFrame
         A pipeline ends in `~skahciv.PostSelection2SLS`. A table is from `~skahciv.mr.fit_pairs`.
     path : path
+        The HTML file to write.
     warnings : iterable of str or Notice
         Further doubts to show, such as the ``notice`` of each warning from reading a table.
     p_threshold : float, "auto" or None, default="auto"
         As in `~skahciv.inference.averaged_effect`. A screen has been averaged already.
     mediator : str, optional
         As in `~skahciv.inference.findings`.
+
+    See Also
+    --------
+    skahciv.inference.findings : Gathers all that there is to report.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> from skahciv.datasets import make_gwas
+    >>> from skahciv.mr import SummaryAHC
+    >>> from skahciv.plots import save_report
+    >>> model = SummaryAHC().fit(make_gwas(30, random_state=0))
+    >>> with TemporaryDirectory() as folder:
+    ...     save_report(model, f"{folder}/report.html")
     """
     earlier = [w if isinstance(w, Notice) else notice("uncoded", str(w)) for w in warnings]
     if isinstance(estimator, pd.DataFrame):

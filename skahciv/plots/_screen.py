@@ -25,6 +25,17 @@ class VolcanoDisplay(Display):
     ----------
     pairs : DataFrame
         From `~skahciv.mr.fit_pairs`.
+
+    See Also
+    --------
+    skahciv.mr.fit_pairs : Analyses many pairs of studies.
+
+    Examples
+    --------
+    >>> from skahciv.datasets import make_gwas
+    >>> from skahciv.mr import fit_pairs
+    >>> from skahciv.plots import VolcanoDisplay
+    >>> display = VolcanoDisplay(fit_pairs(make_gwas(20, random_state=0))).plot()
     """
 
     def __init__(self, pairs: pd.DataFrame) -> None:

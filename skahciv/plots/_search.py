@@ -40,8 +40,24 @@ class DendrogramDisplay(Display):
     tree : Tree
         A selector's ``tree_``.
     support : ndarray of bool
+        Which instruments were selected.
     instruments : sequence of str
+        The instruments' names.
     n_clusters : int or None
+        The number of clusters at the cut that is to be marked.
+
+    See Also
+    --------
+    skahciv.plots.PathDisplay : Draws the tests that the search made.
+
+    Examples
+    --------
+    >>> from skahciv import iv_pipeline
+    >>> from skahciv.datasets import make_strong
+    >>> from skahciv.plots import DendrogramDisplay
+    >>> data = make_strong(2000, effect=0.5, random_state=0)
+    >>> pipe = iv_pipeline("d").fit(data.X, data.y)
+    >>> display = DendrogramDisplay.from_estimator(pipe)
     """
 
     def __init__(
@@ -52,7 +68,20 @@ class DendrogramDisplay(Display):
 
     @classmethod
     def from_estimator(cls, estimator: BaseEstimator, *, ax: "Axes | None" = None) -> Self:
-        """Plot a fitted `ValidInstrumentSelector`, `SummaryAHC` or pipeline."""
+        """Plot a fitted `ValidInstrumentSelector`, `SummaryAHC` or pipeline.
+
+        Parameters
+        ----------
+        estimator : fitted selector, PostSelection2SLS, SummaryAHC, Pipeline or search
+            The fitted analysis.
+        ax : matplotlib Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        Display
+            The display, whose ``ax_`` and ``figure_`` hold the drawing.
+        """
         selector = fitted_selector(estimator)
         if selector.tree_ is None:
             raise ValueError("There is no tree: this selector builds none, or had nothing to test.")
@@ -110,6 +139,20 @@ class PathDisplay(Display):
     path : DataFrame
         A selector's ``path_``.
     significance : float
+        The level at which the sets were tested.
+
+    See Also
+    --------
+    skahciv.plots.DendrogramDisplay : Draws the tree of estimates.
+
+    Examples
+    --------
+    >>> from skahciv import iv_pipeline
+    >>> from skahciv.datasets import make_strong
+    >>> from skahciv.plots import PathDisplay
+    >>> data = make_strong(2000, effect=0.5, random_state=0)
+    >>> pipe = iv_pipeline("d").fit(data.X, data.y)
+    >>> display = PathDisplay.from_estimator(pipe)
     """
 
     def __init__(self, path: pd.DataFrame, significance: float) -> None:
@@ -117,7 +160,20 @@ class PathDisplay(Display):
 
     @classmethod
     def from_estimator(cls, estimator: BaseEstimator, *, ax: "Axes | None" = None) -> Self:
-        """Plot a fitted selector or pipeline."""
+        """Plot a fitted selector or pipeline.
+
+        Parameters
+        ----------
+        estimator : fitted selector, PostSelection2SLS, SummaryAHC, Pipeline or search
+            The fitted analysis.
+        ax : matplotlib Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        Display
+            The display, whose ``ax_`` and ``figure_`` hold the drawing.
+        """
         selector = fitted_selector(estimator)
         return cls(selector.path_, selector.significance_).plot(ax)
 
@@ -150,6 +206,18 @@ class SignificanceDisplay(Display):
     ----------
     table : DataFrame
         From `~skahciv.inference.significance_path`.
+
+    See Also
+    --------
+    skahciv.inference.significance_path : Gives the result at each significance level.
+
+    Examples
+    --------
+    >>> from skahciv.datasets import make_gwas
+    >>> from skahciv.mr import SummaryAHC
+    >>> from skahciv.plots import SignificanceDisplay
+    >>> model = SummaryAHC().fit(make_gwas(30, random_state=0))
+    >>> display = SignificanceDisplay.from_estimator(model)
     """
 
     def __init__(self, table: pd.DataFrame) -> None:
@@ -166,7 +234,28 @@ class SignificanceDisplay(Display):
         levels: Iterable[float] | None = None,
         **params: Values | None,
     ) -> Self:
-        """Plot `~skahciv.inference.significance_path`, which receives the other arguments."""
+        """Plot `~skahciv.inference.significance_path`, which receives the other arguments.
+
+        Parameters
+        ----------
+        estimator : fitted selector, PostSelection2SLS, SummaryAHC, Pipeline or search
+            The fitted analysis.
+        X : array-like or DataFrame, optional
+            The data that the estimator was fitted to. `~skahciv.mr.SummaryAHC` needs none.
+        y : array-like of shape (n_samples,), optional
+            The outcome.
+        ax : matplotlib Axes, optional
+            The axes to draw on. By default a new figure is made.
+        levels : iterable of float, optional
+            The significance levels to try.
+        **params : dict
+            Further arguments of `~skahciv.inference.significance_path`, such as ``D``.
+
+        Returns
+        -------
+        Display
+            The display, whose ``ax_`` and ``figure_`` hold the drawing.
+        """
         return cls(significance_path(estimator, X, y, levels=levels, **params)).plot(ax)
 
     def _draw(self, ax: "Axes") -> None:
@@ -202,8 +291,23 @@ class ScoresDisplay(Display):
     Parameters
     ----------
     levels : ndarray of shape (n_levels,)
+        The significance levels that were tried.
     scores : ndarray of shape (n_levels, n_folds)
+        Each level's score in each fold.
     chosen : float
+        The level with the best mean score.
+
+    See Also
+    --------
+    skahciv.ValidInstrumentSelectorCV : Chooses the selector's level by cross-validation.
+
+    Examples
+    --------
+    >>> from skahciv import ValidInstrumentSelectorCV
+    >>> from skahciv.datasets import make_strong
+    >>> from skahciv.plots import ScoresDisplay
+    >>> data = make_strong(2000, effect=0.5, random_state=0)
+    >>> display = ScoresDisplay.from_estimator(ValidInstrumentSelectorCV("d").fit(data.X, data.y))
     """
 
     def __init__(self, levels: Array, scores: Array, chosen: float) -> None:
@@ -211,7 +315,20 @@ class ScoresDisplay(Display):
 
     @classmethod
     def from_estimator(cls, estimator: BaseEstimator, *, ax: "Axes | None" = None) -> Self:
-        """Plot a fitted `~skahciv.ValidInstrumentSelectorCV`, or a pipeline with one."""
+        """Plot a fitted `~skahciv.ValidInstrumentSelectorCV`, or a pipeline with one.
+
+        Parameters
+        ----------
+        estimator : fitted selector, PostSelection2SLS, SummaryAHC, Pipeline or search
+            The fitted analysis.
+        ax : matplotlib Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        Display
+            The display, whose ``ax_`` and ``figure_`` hold the drawing.
+        """
         selector: Any = fitted_selector(estimator)
         if not hasattr(selector, "scores_"):
             raise TypeError("Only a ValidInstrumentSelectorCV has scores by level.")

@@ -24,7 +24,23 @@ class ConfidenceSet:
     intervals : tuple of (float, float)
         Disjoint and in increasing order. Ends may be infinite.
     level : float
+        The confidence level.
     method : str
+        The name of the method that gave the set.
+
+    See Also
+    --------
+    skahciv.inference.searching_set : A confidence set that allows for mistakes in the selection.
+    skahciv.inference.union_set : A confidence set for a given number of invalid instruments.
+
+    Examples
+    --------
+    >>> from skahciv import iv_pipeline
+    >>> from skahciv.datasets import make_strong
+    >>> data = make_strong(2000, effect=0.5, random_state=0)
+    >>> pipe = iv_pipeline("d").fit(data.X, data.y)
+    >>> 0.5 in pipe[-1].anderson_rubin_set()
+    True
     """
 
     intervals: tuple[tuple[float, float], ...]

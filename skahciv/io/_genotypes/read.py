@@ -45,6 +45,25 @@ class Genotypes:
         The reason for each wanted variant that ``absent="skip"`` left out.
     notes : tuple of str
         What was taken from scoring files and tables.
+
+    See Also
+    --------
+    skahciv.io.read_genotypes : Reads genotype files into a table.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from bed_reader import to_bed
+    >>> from skahciv.io import read_genotypes
+    >>> folder = TemporaryDirectory()
+    >>> calls, ids = np.array([[0.0], [1.0], [2.0]]), ["a", "b", "c"]
+    >>> to_bed(f"{folder.name}/cohort.bed", calls, {"iid": ids, "sid": ["rs1"]})
+    >>> people = pd.DataFrame({"IID": ids, "height": [170, 165, 180]})
+    >>> read_genotypes(f"{folder.name}/cohort", phenotypes=people).snps
+    ['rs1']
+    >>> folder.cleanup()
     """
 
     table: pd.DataFrame
@@ -105,6 +124,32 @@ def read_genotypes(
         What to do about a variant that the files lack, or have only with other alleles.
     sheet : str, optional
         The worksheet with the list of variants.
+
+    Returns
+    -------
+    Genotypes
+        The joined table, and an account of what was left out or imputed.
+
+    See Also
+    --------
+    skahciv.io.read_table : Reads a table of phenotypes.
+    skahciv.io.plink_chunks : Streams genotype files.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from bed_reader import to_bed
+    >>> from skahciv.io import read_genotypes
+    >>> folder = TemporaryDirectory()
+    >>> calls, ids = np.array([[0.0], [1.0], [2.0]]), ["a", "b", "c"]
+    >>> to_bed(f"{folder.name}/cohort.bed", calls, {"iid": ids, "sid": ["rs1"]})
+    >>> people = pd.DataFrame({"IID": ids, "height": [170, 165, 180]})
+    >>> table = read_genotypes(f"{folder.name}/cohort", ["rs1"], phenotypes=people).table
+    >>> table["rs1"].to_dict()
+    {'a': 0, 'b': 1, 'c': 2}
+    >>> folder.cleanup()
     """
     files, chosen = open_genotypes(path), VariantList.of(variants, Request(sheet=sheet))
     reader = _Reader(files, chosen, absent, phenotypes, id_column, prune, _CHUNK_ROWS)
@@ -139,14 +184,50 @@ def plink_chunks(
 
     Parameters
     ----------
-    path, variants, phenotypes, id_column, prune, absent
-        As in `read_genotypes`.
+    path : path or sequence of paths
+        The genotype files, as in `read_genotypes`.
+    variants : sequence of str, Path or DataFrame, optional
+        The variants to read, as in `read_genotypes`.
+    phenotypes : DataFrame
+        The traits, with a column of sample ids.
     outcome : str
         The phenotype that is y.
+    id_column : str, default="IID"
+        The phenotypes' column, or index, of sample ids.
+    prune : bool, default=False
+        Whether to leave out, with a warning, instruments that are constant or redundant.
     rows : int, default=32768
         Samples per chunk.
+    absent : {"raise", "skip"}, default="raise"
+        What to do about a variant that the files lack.
     sheet : str, optional
         As in `read_genotypes`.
+
+    Returns
+    -------
+    Chunks
+        A stream to pass to ``fit`` as X, without y.
+
+    See Also
+    --------
+    skahciv.io.read_genotypes : Reads genotype files into a table.
+    skahciv.Chunks : A stream of rows.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from bed_reader import to_bed
+    >>> from skahciv.io import plink_chunks
+    >>> folder = TemporaryDirectory()
+    >>> calls, ids = np.array([[0.0], [1.0], [2.0]]), ["a", "b", "c"]
+    >>> to_bed(f"{folder.name}/cohort.bed", calls, {"iid": ids, "sid": ["rs1"]})
+    >>> people = pd.DataFrame({"IID": ids, "height": [170, 165, 180]})
+    >>> chunks = plink_chunks(f"{folder.name}/cohort", phenotypes=people, outcome="height", rows=2)
+    >>> [len(y) for X, y in chunks]
+    [2, 1]
+    >>> folder.cleanup()
     """
     if outcome not in phenotypes:
         raise ValueError(f"phenotypes has no column {outcome!r}. {near_miss(outcome, phenotypes)}")

@@ -84,6 +84,7 @@ class Associations:
     beta_exposure, se_exposure : DataFrame
         A row for each SNP and a column for each exposure.
     beta_outcome, se_outcome : Series
+        Each SNP's association with the outcome, and its standard error.
     n : float or None
         The outcome study's median sample size.
     alleles : DataFrame
@@ -101,6 +102,7 @@ class Associations:
     sources : tuple of (str, str)
         For each file, which columns were taken for what.
     clumped : bool
+        Whether the SNPs were clumped here.
     p_threshold : float or None
         The p-value that chose the SNPs in the exposures' studies, if it is known.
     background : DataFrame or None
@@ -111,6 +113,7 @@ class Associations:
     no_background : str
         Why there is none.
     outcome_scale : {"log odds", "log hazard", "linear", "standardised", "unknown"}
+        The scale of the outcome's effects.
     scale_note : str
         Any conversion to that scale, or doubt about it.
     labels : tuple of str
@@ -138,6 +141,22 @@ class Associations:
         From reading and harmonising. A fit shows them with its own.
     by_study : DataFrame or None
         If the outcome is a meta-analysis, ``"beta"`` and ``"se"`` with a column for each study.
+    studies, choice, overlap : records
+        They hold the attributes above that describe the studies, the choice of SNPs and the
+        sample overlap.
+
+    See Also
+    --------
+    skahciv.mr.harmonise : Aligns separate studies.
+    skahciv.mr.read_harmonised : Reads a table that is aligned already.
+
+    Examples
+    --------
+    >>> from skahciv.datasets import make_gwas
+    >>> from skahciv.mr import read_harmonised
+    >>> data = read_harmonised(make_gwas(20, random_state=0))
+    >>> data.beta_exposure.shape, data.n
+    ((20, 1), 100000.0)
     """
 
     beta_exposure: pd.DataFrame

@@ -60,15 +60,42 @@ def clump(
         PLINK or BGEN genotypes, as for `~skahciv.io.read_genotypes`. Without one, a lead removes
         every SNP within the distance.
     p_threshold : float, default=5e-8
+        Only SNPs with at most this p-value are considered.
     r2 : float, default=0.001
+        A SNP is removed if its r² with a stronger one reaches this.
     kb : float, default=10000
-    columns, encoding, decimal, sheet
-        As in `read_gwas`.
+        Only SNPs within this many kilobases are compared.
+    columns : mapping, optional
+        Headers that are not recognised, by field, as in `read_gwas`.
+    encoding : str, optional
+        The files' code page, if it is not UTF-8, UTF-16 or Windows-1252.
+    decimal : {".", ","}, optional
+        The decimal mark, if the files leave it ambiguous.
+    sheet : str, optional
+        The worksheet to read from an Excel file.
 
     Returns
     -------
     DataFrame
         The leads' rows, as `read_gwas` gives them and in the source's order.
+
+    See Also
+    --------
+    skahciv.mr.harmonise : Aligns separate studies.
+
+    References
+    ----------
+    Chang et al. (2015). Second-generation PLINK: rising to the challenge of larger and richer
+    datasets. *GigaScience*.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skahciv.mr import clump
+    >>> snps = pd.DataFrame({"SNP": ["rs1", "rs2", "rs3"], "EA": "A", "OA": "G", "se": 0.01})
+    >>> exposure = snps.assign(beta=[0.1, 0.2, 0.3])
+    >>> clump(exposure.assign(chr=1, pos=[1000, 2000, 30_000_000]))["snp"].tolist()
+    ['rs2', 'rs3']
     """
     request = Request(encoding=encoding, decimal=decimal, sheet=sheet)
     study = read_study(source, "exposure", RowFilter(None, p_threshold), columns, request)

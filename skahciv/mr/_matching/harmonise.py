@@ -60,6 +60,7 @@ def harmonise(
     exposure_data : path, DataFrame, or a sequence of them
         In any format of `read_gwas`. Several exposures come in long form, or one to a table.
     outcome_data : path or DataFrame
+        The outcome's study.
     exposure, outcome : str, optional
         Which studies to use, as in `read_harmonised`.
     palindromic : {"frequency", "drop", "forward"}, default="frequency"
@@ -70,15 +71,22 @@ def harmonise(
     exposure_columns, outcome_columns : mapping, optional
         Headers that are not recognised, as ``columns`` in `read_gwas`. Several exposure files
         take a list of mappings, or one that applies to each file that has the column.
-    encoding, decimal, sheet : str, optional
-        As in `~skahciv.io.read_table`.
+    encoding : str, optional
+        The files' code page, if it is not UTF-8, UTF-16 or Windows-1252.
+    decimal : {".", ","}, optional
+        The decimal mark, if the files leave it ambiguous.
+    sheet : str, optional
+        The worksheet to read from an Excel file.
     p_threshold : float, optional
         Use only the exposures' SNPs with at most this p-value; 5e-8 when clumping. With several
         exposures, a hit for one is looked up in all.
     clump : path, sequence of paths or bool, default=False
         A reference panel to `~skahciv.mr.clump` against, or True to clump by distance alone. A SNP
         that could not be harmonised leaves the lead to its neighbours.
-    clump_r2, clump_kb : float, default=0.001 and 10000
+    clump_r2 : float, default=0.001
+        A SNP is removed if its r² with a stronger one reaches this.
+    clump_kb : float, default=10000
+        Only SNPs within this many kilobases are compared.
     proxies : bool, path or sequence of paths, default=False
         Stand in a SNP with r² ≥ 0.8 for each that the outcome lacks: from the panel of ``clump``,
         or from this one.
@@ -101,6 +109,28 @@ def harmonise(
     -------
     Associations
         Its ``report`` gives the reason for each SNP that was flipped or dropped.
+
+    See Also
+    --------
+    skahciv.mr.read_harmonised : Reads a table that is aligned already.
+    skahciv.mr.meta_analyse : Pools several studies of one trait.
+    skahciv.mr.SummaryAHC : Analyses summary statistics.
+
+    References
+    ----------
+    Hartwig, Davies, Hemani and Davey Smith (2016). Two-sample Mendelian randomization: avoiding the
+    downsides of a powerful, widely applicable but potentially fallible technique. *International
+    Journal of Epidemiology*.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skahciv.mr import harmonise
+    >>> snps = pd.DataFrame({"SNP": ["rs1", "rs2", "rs3"], "EA": "A", "OA": "G", "se": 0.01})
+    >>> exposure = snps.assign(beta=[0.1, 0.2, 0.3])
+    >>> outcome = snps.assign(EA="G", OA="A", beta=[-0.03, -0.06, -0.09])
+    >>> harmonise(exposure, outcome).beta_outcome.tolist()
+    [0.03, 0.06, 0.09]
     """
     criteria = SnpCriteria.of(p_threshold, clump, clump_r2, clump_kb, region)
     claims = checked_claims(case_share, n, binary_outcome)

@@ -55,6 +55,23 @@ class Colocalisation:
         ``outcome_lead``, and that pair's ``H3`` and ``H4``. It is empty if a trait has no signal.
     ld_doubt : str
         Why the LD does not fit the studies, if it does not. Each trait then has one signal.
+
+    See Also
+    --------
+    skahciv.mr.colocalise : Tests whether two traits share a causal variant.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from skahciv.mr import colocalise
+    >>> j = np.arange(100)
+    >>> snps = pd.DataFrame({"SNP": [f"rs{k}" for k in j], "chr": 1, "pos": 1000 * (j + 1)})
+    >>> peak = 0.8 ** abs(j - 50)
+    >>> protein, disease = (snps.assign(beta=size * peak, se=0.01) for size in (0.2, 0.08))
+    >>> found = colocalise(protein, disease)
+    >>> found.lead, round(found.shared, 2)
+    ('rs50', 1.0)
     """
 
     probabilities: pd.Series

@@ -51,15 +51,44 @@ def read_harmonised(
     Parameters
     ----------
     source : path or DataFrame
+        The table to read.
     exposure : str or sequence of str, optional
+        The exposures to use, if the table has several traits.
     outcome : str, optional
         A study's name, its id, or a distinctive part of its name.
-    encoding, decimal, sheet : str, optional
-        As in `~skahciv.io.read_table`.
-    case_share, n, binary_outcome
-        As in `harmonise`.
+    encoding : str, optional
+        The files' code page, if it is not UTF-8, UTF-16 or Windows-1252.
+    decimal : {".", ","}, optional
+        The decimal mark, if the files leave it ambiguous.
+    sheet : str, optional
+        The worksheet to read from an Excel file.
+    case_share : float, optional
+        The share of cases in the outcome's study, to convert a linear model's effects to log odds.
+    n : float, optional
+        The outcome's sample size, if its file lacks it.
+    binary_outcome : bool, default=False
+        Whether the outcome's effects are log odds ratios.
     p_threshold : float, optional
         Use only the SNPs with at most this p-value for an exposure.
+
+    Returns
+    -------
+    Associations
+        The input of `SummaryAHC.fit`.
+
+    See Also
+    --------
+    skahciv.mr.harmonise : Aligns separate studies.
+    skahciv.mr.SummaryAHC : Analyses summary statistics.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skahciv.mr import read_harmonised
+    >>> wide = pd.DataFrame({"SNP": ["rs1", "rs2"], "ldl_beta": [0.1, 0.2], "ldl_se": 0.01})
+    >>> wide = wide.assign(chd_beta=[0.04, 0.09], chd_se=0.02)
+    >>> read_harmonised(wide, exposure="ldl", outcome="chd")
+    2 SNPs for 'ldl'
     """
     claims = checked_claims(case_share, n, binary_outcome)
     request = Request(encoding=encoding, decimal=decimal, sheet=sheet)
