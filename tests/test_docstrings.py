@@ -26,10 +26,10 @@ def public_objects():
     for value, name in list(found.items()):
         for attribute, member in inspect.getmembers(value, inspect.isroutine):
             function = inspect.unwrap(getattr(member, "__func__", member))
-            if (getattr(function, "__module__", None) or "").startswith("skahciv"):
-                # scikit-learn writes the methods that request metadata.
-                if not attribute.startswith("_") and not attribute.endswith("_request"):
-                    found.setdefault(function, f"{name}.{attribute}")
+            ours = (getattr(function, "__module__", None) or "").startswith("skahciv")
+            # scikit-learn writes the methods that request metadata.
+            if ours and not attribute.startswith("_") and not attribute.endswith("_request"):
+                found.setdefault(function, f"{name}.{attribute}")
     return {name: value for value, name in found.items()}
 
 

@@ -6,41 +6,37 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import expit
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
-from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._compat import LaterParameters
 from .._inputs.checks import check_model, uneven_clusters
-from .._inputs.fixed_effects import FixedEffects
 from .._inputs.mask import roles_and_mask
-from .._inputs.reading import check_features, keeps_gaps
+from .._inputs.reading import check_features
 from .._inputs.roles import ROLE_PARAMETERS
 from .._inputs.sample import Sample
-from .._inputs.sources import InMemory, Source, open_source
+from .._inputs.sources import Source, open_source
 from .._inputs.types import Columns, Data, Values
 from .._messages import check_choice, check_probability
 from .._notices import held, tell, uncoded
-from .._numerics.arrays import Array, Mask
+from .._numerics.arrays import Mask
 from .._numerics.estimation.minimum_distance import minimum_distance
 from .._numerics.estimation.two_stage import two_stage
 from .._numerics.intervals.confidence_sets import ConfidenceSet, anderson_rubin
 from .._numerics.intervals.posterior import Posterior
-from .._numerics.passes.design import gap_error
 from .._numerics.threads import row_parallelism
 from .._summaries.regression import METHODS, RegressionResults
 from .._summaries.regression_checks import doubts_of_estimate
 from .._summaries.regression_summary import regression_summary
 from .._summaries.summary import Summary
 from .averaged import Threshold, allowance_for, averaged
-from .coefficients import absorbed_effects, coefficients, with_predicted_exposures
-from .scoring import held_out_score, of_enclosing_search
+from .predictions import PredictionMixin, coefficients
+from .scoring import of_enclosing_search
 from .second_look import doubts_about, with_selectors_notices
 
 
-class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
+class PostSelection2SLS(PredictionMixin, RegressorMixin, LaterParameters, BaseEstimator):
     """Two-stage least squares that keeps the invalid instruments as controls.
 
     After a selector in a pipeline it reads the roles and the mask from the column names.
@@ -148,8 +144,6 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
     __metadata_request__predict: ClassVar = {"D": True}
     __metadata_request__predict_proba: ClassVar = {"D": True}
     __metadata_request__decision_function: ClassVar = {"D": True}
-    _effects: FixedEffects | None = None
-    _results: RegressionResults
     support_: Mask
 
     def __init__(
@@ -295,125 +289,6 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         tell(*uneven_clusters(sample, fit.n_clusters))
         return self
 
-    def predict(self, X: Data, D: Values | None = None) -> Array:
-        """Predict the outcome if the exposures were set to these values.
-
-        With the logit link that is a probability, and for survival a log relative hazard.
-        A level of an absorbed column that `fit` did not use gets the mean effect, with a warning.
-        With ``exposure_gaps="keep"``, the first stage predicts an exposure that is missing.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame, in memory
-            The instruments, and any exposures, controls, weights and clusters.
-        D : array-like, optional
-            The exposures, if `fit` received them so.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            The predictions.
-        """
-        linear = self._linear_predictor(X, D)
-        return expit(linear) if self._results.outcome.link == "logit" else linear
-
-    @available_if(lambda self: self.link == "logit")
-    def decision_function(self, X: Data, D: Values | None = None) -> Array:
-        """The log odds of the outcome's later value in sorted order, for the logit link.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_samples, n_features)
-            The instruments, and any exposures, controls, weights and clusters.
-        D : array-like of shape (n_samples,) or (n_samples, n_exposures), optional
-            The exposures, if they are not in X.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            The log odds.
-        """
-        linear, values = self._linear_predictor(X, D), self._results.outcome.values
-        return linear if np.argmax(np.array(values)) == 1 else -linear
-
-    @available_if(lambda self: self.link == "logit")
-    def predict_proba(self, X: Data, D: Values | None = None) -> Array:
-        """A column for each of the outcome's two values, in sorted order, for the logit link.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_samples, n_features)
-            The instruments, and any exposures, controls, weights and clusters.
-        D : array-like of shape (n_samples,) or (n_samples, n_exposures), optional
-            The exposures, if they are not in X.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, 2)
-            The probabilities.
-        """
-        return np.asarray(expit(np.outer(self.decision_function(X, D), [-1, 1])))
-
-    def _linear_predictor(self, X: Data, D: Values | None) -> Array:
-        source = self._open(X, None, D, None)
-        if not isinstance(source, InMemory):
-            raise ValueError("predict needs X in memory. Call it on each chunk or partition.")
-        prediction = np.full(len(source.head.X), self.intercept_)
-        columns, names = self._roles.regressors(source.head), self._results.design.names
-        if keeps_gaps(self.exposure_gaps) and not self._roles.absorb:
-            columns = with_predicted_exposures(
-                columns, self._results.first_stage or self._results.design
-            )
-        for column, name, slope in zip(columns, names.columns, self._slopes, strict=False):
-            if not np.isfinite(column).all():
-                raise gap_error([name], names.exposures)
-            prediction += np.multiply(column, slope, dtype=float)
-        return prediction + absorbed_effects(self._effects, self._roles, source.head)
-
-    @property
-    def _slopes(self) -> Array:
-        """``coef_`` in the order of the design, ``[controls, Z, D]``."""
-        return self.coef_[np.argsort(self._results.coefficient_order())]
-
-    @row_parallelism()
-    def score(
-        self,
-        X: Data,
-        y: Values | None = None,
-        D: Values | None = None,
-        sample_weight: Values | None = None,
-    ) -> float:
-        """Score the fit by how little the instruments and controls explain of its residuals.
-
-        The score is minus the mean square of the residual's projection on them.
-        Higher is better. It is not R², which would reward confounding. After
-        `~skahciv.preprocessing.LearnedControls`, it gains the variance of y that the learned
-        predictions explain beyond the controls themselves, so that learners can be compared.
-        Absorbed effects, and a disease's model on the controls, are estimated anew in these rows.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_samples, n_features)
-            The instruments, and any exposures, controls, weights and clusters.
-        y : array-like of shape (n_samples,)
-            The outcome.
-        D : array-like of shape (n_samples,) or (n_samples, n_exposures), optional
-            The exposures, if they are not in X.
-        sample_weight : array-like of shape (n_samples,), optional
-            Analytic weights, if they are not in X.
-
-        Returns
-        -------
-        float
-            The score, which is never positive without learned controls.
-        """
-        return self._score(self._open(X, y, D, sample_weight))
-
-    def _score(self, source: Source) -> float:
-        return held_out_score(
-            source, self._roles, self._results, self._slopes, self.link, self.exposure_gaps
-        )
-
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Confidence intervals that take the selected set as given.
 
@@ -481,14 +356,6 @@ class PostSelection2SLS(RegressorMixin, LaterParameters, BaseEstimator):
         usual = self.effect_, self.std_error_, self._results.df
         form = self._results.fit.form
         return averaged(form, self.support_, usual, allowance_for(form, p_threshold))
-
-    def _open(
-        self, X: Data, y: Values | None, D: Values | None, sample_weight: Values | None
-    ) -> Source:
-        check_is_fitted(self)
-        source = open_source(X, y, D, sample_weight)
-        check_features(self, source, reset=False)
-        return source
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
