@@ -60,7 +60,7 @@ class LearnedControls(TransformerMixin, HandsOver, BaseEstimator):
         Subtract the instruments' predictions. That takes ``cv + 1`` fits for each, but strong
         stratification needs it.
     exposure_gaps : {"raise", "keep"}, default="raise"
-        "keep" learns an exposure from the rows that have it, and passes its gaps on.
+        "keep" learns an exposure from the rows that have it, and passes missing values on.
 
     Attributes
     ----------

@@ -123,7 +123,7 @@ def test_code_in_the_manual_runs(page, tmp_path, monkeypatch):
         ("cohort_project.py", "Heterogeneity: p"),
         ("disease_cohort.py", "2 (rs101, rs102)"),
         ("grid_search.py", "Chosen: {'select__significance'"),
-        ("mr_from_downloads.py", "Leads after clumping: 9"),
+        ("mr_from_downloads.py", "Lead SNPs after clumping: 9"),
         ("mr_genotypes.py", "Left out 200 samples"),
         ("mr_summary_data.py", "20 flipped (alleles swapped"),
         ("replication/run.py --repetitions 2 --jobs 1", "| 0.25 | AHC |"),

@@ -189,7 +189,7 @@ def _fit_arguments(fit: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="[COLUMN=]CODE",
-        help="a further code for gaps, such as -9; may be repeated",
+        help="a further code for missing values, such as -9; may be repeated",
     )
     model = fit.add_argument_group("model")
     model.add_argument(
@@ -268,8 +268,9 @@ def _mr_arguments(mr: argparse.ArgumentParser) -> None:
     mr.add_argument(
         "--error-correlation",
         metavar="R",
-        help="between the exposure's and the outcome's errors, in place of the background. With "
-        "several exposures, a file with the matrix, or its rows as '1,.3,0;.3,1,0;0,0,1'",
+        help="between the exposure's and the outcome's errors, in place of the measured sample "
+        "overlap. With several exposures, a file with the matrix, or its rows as "
+        "'1,.3,0;.3,1,0;0,0,1'",
     )
     mr.add_argument(
         "--no-background",

@@ -68,7 +68,7 @@ def fit(args: Namespace, said: list[Notice]) -> Analysis | pd.DataFrame:
     frame, counts = _without_gaps(frame, may_lack, roles["exposures"])
     extra: dict[str, object] = {"n_dropped": flow[0][1] - len(frame), "gaps": counts}
 
-    flow.append(("Without gaps", len(frame)))
+    flow.append(("Without missing values", len(frame)))
     inputs, id_column = [Path(args.file), *chosen.paths], roles.pop("id")
     time, entry = roles.pop("time"), roles.pop("entry")
     if args.genotypes:
@@ -140,8 +140,10 @@ def _without_gaps(
     dropped = gaps.any(axis=1)
     by_column = ", ".join(f"{name}: {count}" for name, count in counts.items())
     if dropped.all():
-        raise ValueError(f"Every row has a gap ({by_column}). Leave out the empty columns.")
-    message = f"Dropped {counted(dropped.sum(), 'row')} with gaps ({by_column})."
+        raise ValueError(
+            f"Every row has a missing value ({by_column}). Leave out the empty columns."
+        )
+    message = f"Dropped {counted(dropped.sum(), 'row')} with missing values ({by_column})."
     if counts.keys() & set(exposures):
         message += " To keep those that lack only the exposure, give --keep-exposure-gaps."
     tell(

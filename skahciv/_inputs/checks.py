@@ -122,8 +122,8 @@ def _imputed(part: Part, roles: Roles) -> list[Notice]:
         count = _spike(values) if values.dtype.kind == "f" and len(values) else 0
         if count and not _is_interaction(part, roles, name, count):
             message = (
-                f"{name!r} has the same value in {counted(count, 'row')}. If gaps were filled in "
-                "with it, that biases the effect: drop those rows."
+                f"{name!r} has the same value in {counted(count, 'row')}. If missing values were "
+                "filled in with it, that biases the effect: drop those rows."
             )
             found.append(notice("imputed_values", message, column=name, n_rows=count))
     return found

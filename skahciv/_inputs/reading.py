@@ -106,11 +106,11 @@ def with_gaps_filled(
 def _check_offered(roles: Roles) -> None:
     if roles.absorb:
         raise ValueError(
-            "An exposure with gaps cannot go with absorb= (--absorb). Make those columns "
-            "categorical controls if their levels are large, or drop the rows with gaps."
+            "An exposure with missing values cannot go with absorb= (--absorb). Make those columns "
+            "categorical controls if their levels are large, or drop the rows that lack it."
         )
     if not roles.intercept:
-        raise ValueError("An exposure with gaps needs fit_intercept=True.")
+        raise ValueError("An exposure with missing values needs fit_intercept=True.")
 
 
 def read_moments(

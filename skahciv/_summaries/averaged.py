@@ -166,7 +166,7 @@ def averaged_remarks(allowance: Allowance, level: float, noun: str) -> list[str]
     curse = f"the choice of {noun} in this sample, over a threshold and over their neighbours"
     allowed = [f"{curse} (the winner's curse)"] if allowance.p_threshold else []
     if allowance.background is not None:
-        allowed.append("the background, which is overlapping samples or shared genetics")
+        allowed.append("sample overlap and shared genetics, as measured in the rest of the genome")
     if not allowed:
         return [which_to_report(level)]
     others = "allow for neither" if len(allowed) == 2 else "do not"

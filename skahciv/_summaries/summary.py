@@ -39,7 +39,8 @@ class Summary:
     answers : tuple of str
         For each exposure, the estimate to report, with its interval and p-value.
     row_labels : dict of str to str, optional
-        What is printed in place of a method's key in ``tables``. A Cox regression is under "OLS".
+        What is printed in place of a method's key in ``tables``, or of a key in ``facts``. A Cox
+        regression is under "OLS".
     checks : tuple of str
         Findings that belong beside the answers, such as colocalisation.
     notices : tuple of skahciv.inference.Notice
@@ -82,14 +83,20 @@ class Summary:
             for heading, table in self.tables.items()
         }
 
+    @property
+    def labelled_facts(self) -> dict[str, str]:
+        """The facts under their ``row_labels``."""
+        return {(self.row_labels or {}).get(name, name): fact for name, fact in self.facts.items()}
+
     def __repr__(self) -> str:
-        indent = max(map(len, self.facts)) + 2
+        facts = self.labelled_facts
+        indent = max(map(len, facts)) + 2
         lines = [self.title, "=" * len(self.title)]
         if self.answers:
             lines += [*map(_headline, self.answers), *(_wrap("", text) for text in self.checks), ""]
         if doubts := doubts_of(self):
             lines += ["Doubts", "------", *(_wrap("* ", doubt) for doubt in doubts), ""]
-        lines += [_wrap(f"{name}:".ljust(indent), value) for name, value in self.facts.items()]
+        lines += [_wrap(f"{name}:".ljust(indent), value) for name, value in facts.items()]
         for heading, (table, remark) in self._shown().items():
             text = table.to_string(index_names=False)
             lines += ["", heading, "-" * len(heading), text + (f"\n{remark}" if remark else "")]
@@ -104,7 +111,9 @@ class Summary:
         if doubts := doubts_of(self):
             parts += [element("h4", "Doubts"), bullets(doubts)]
         parts.append("<table>")
-        parts += [f"<tr>{element('th', k)}{element('td', v)}</tr>" for k, v in self.facts.items()]
+        parts += [
+            f"<tr>{element('th', k)}{element('td', v)}</tr>" for k, v in self.labelled_facts.items()
+        ]
         parts.append("</table>")
         for heading, (table, remark) in self._shown().items():
             body = table.to_html(index_names=False, border=0)

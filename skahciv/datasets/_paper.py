@@ -97,8 +97,8 @@ def make_weak(
     Parameters
     ----------
     design : str, default="1"
-        "1", "2", "3a" or "3b" for one exposure; "1", "2" or "3" for two. Plurality fails in
-        "3b", and in "2" with two exposures.
+        "1", "2", "3a" or "3b" for one exposure; "1", "2" or "3" for two. Valid instruments are not
+        the largest group in "3b", and in "2" with two exposures.
     n_exposures : {1, 2}, default=1
         The number of exposures.
     n_samples : int, optional

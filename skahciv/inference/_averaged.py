@@ -127,9 +127,9 @@ def averaged_effect(
     """Estimate the effect with an interval that allows for doubt about the valid instruments.
 
     Each instrument gets a probability of being valid, and all may be somewhat pleiotropic. It
-    needs no data, takes no seed, and assumes plurality as the selectors do. The method is this
-    project's own, without a published proof; the manual gives its model and its coverage. With
-    no more instruments than exposures, it is the usual estimate.
+    needs no data, takes no seed, and assumes that the valid instruments form the largest group. The
+    method is this project's own, without a published proof; the manual gives its model and its
+    coverage. With no more instruments than exposures, it is the usual estimate.
 
     Parameters
     ----------

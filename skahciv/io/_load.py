@@ -37,8 +37,8 @@ def read_table(
 ) -> pd.DataFrame:
     r"""Read delimited text, Parquet, Excel or Stata, as people save, compress or pipe them.
 
-    Separators, encodings, decimal commas, title rows and markers of gaps are detected. Columns
-    of words become categorical. A column of numbers with a stray word is an error.
+    Separators, encodings, decimal commas, title rows and markers of missing values are detected.
+    Columns of words become categorical. A column of numbers with a stray word is an error.
 
     Parameters
     ----------
@@ -51,12 +51,12 @@ def read_table(
     encoding, decimal, sheet : str, optional
         For files that leave the code page, the decimal mark or the worksheet ambiguous.
     missing : sequence of str or float
-        Further codes for gaps, such as ``-9``, or ``"status=0"`` for one column.
+        Further codes for missing values, such as ``-9``, or ``"status=0"`` for one column.
 
     Returns
     -------
     DataFrame
-        Indexed by the file's row numbers. Rows with gaps are kept.
+        Indexed by the file's row numbers. Rows with missing values are kept.
 
     See Also
     --------

@@ -60,7 +60,7 @@ def colocalise(
     priors : tuple of float, default=(1e-4, 1e-4, 1e-5)
         A SNP's chances of being causal for the exposure, for the outcome, and for both.
     panel : path, optional
-        Genotype files, for each SNP's r² with the lead. They do not affect the probabilities.
+        Genotype files, for each SNP's r² with the lead SNP. They affect no probability.
     exposure_trait, outcome_trait : str, optional
         Which to use, of a file that stacks several.
     exposure_columns, outcome_columns : mapping, optional

@@ -55,7 +55,7 @@ class MRResults:
 
     def describe_background(self) -> str:
         if self.data.overlap.background is None:
-            return f"none, since {self.data.overlap.no_background}"
+            return f"not measured, since {self.data.overlap.no_background}"
         names, matrix = (
             self.data.overlap.background.columns,
             self.data.overlap.background.to_numpy(),
@@ -69,7 +69,7 @@ class MRResults:
             pair = f" ({names[a]}, {names[b]})" if len(names) > 2 else ""
             correlations.append(f"{matrix[a, b] / scale[a] / scale[b]:.2f}{pair}")
         origin = (
-            f"from {self.data.overlap.n_background:,} SNPs"
+            f"measured together with shared genetics, from {self.data.overlap.n_background:,} SNPs"
             if self.data.overlap.n_background
             else "as given"
         )

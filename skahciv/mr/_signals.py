@@ -101,7 +101,9 @@ def _of_matrix(ld: pd.DataFrame, snps: pd.DataFrame) -> Linkage:
     def column(j: int) -> Array:
         values: Array = ld[own[j]].to_numpy(dtype=float)[rows]
         if not (np.abs(values) < 1.001).all():
-            raise ValueError(f"ld must hold correlations without gaps, but does not for {own[j]}.")
+            raise ValueError(
+                f"ld must hold correlations without missing values, but does not for {own[j]}."
+            )
         return values * turns * signs[j]
 
     return list(labels), column, _SMALL_PANEL

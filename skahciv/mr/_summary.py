@@ -42,6 +42,10 @@ class Provenance:
     """What versions 0.2.0 and 0.3.0 stored of their `Associations`. Only their pickles have one."""
 
 
+# Programs read the keys, so only what is printed has the plainer words.
+_LABELS = {"Background": "Sample overlap", "Leads after clumping": "Lead SNPs after clumping"}
+
+
 def mr_summary(
     results: MRResults, posterior: Posterior, level: float, earlier: Sequence[Notice] = ()
 ) -> Summary:
@@ -97,6 +101,7 @@ def mr_summary(
         tables,
         _remarks(results) + averaged_remarks(posterior.allowance, level, "SNPs"),
         answers(results.labels, posterior, level, results.ratio, results.data.studies.units),
+        dict(_LABELS),
         checks=(repr(found),) if found else (),
     )
     return with_notices(summary, [*earlier, *notices_of(results, posterior)], checked_in(results))
@@ -115,7 +120,8 @@ def _facts(results: MRResults, posterior: Posterior) -> dict[str, str]:
     if len(data.report):
         facts["Input SNPs"] = "; ".join(count_changes(data.report))
     if any(count != len(support) for _, count in data.choice.flow):
-        facts["Flow"] = " → ".join(f"{step}: {count:,}" for step, count in data.choice.flow)
+        steps = (f"{_LABELS.get(step, step)}: {count:,}" for step, count in data.choice.flow)
+        facts["Flow"] = " → ".join(steps)
     for number, (source, reading) in enumerate(data.studies.sources, start=1):
         role, _, path = source.partition(": ")
         label = f"{role} {number}" if role == "Exposure" and len(data.studies.sources) > 2 else role

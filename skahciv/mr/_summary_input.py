@@ -175,8 +175,8 @@ def _correlation(ld: Values | None, snps: np.ndarray, labelled: bool) -> Array:
     faults |= np.diag(np.abs(matrix.diagonal() - 1) > _LD_TOLERANCE)
     if faults.any():
         raise ValueError(
-            "ld must hold signed correlations: symmetric, without gaps, and 1 on the diagonal. "
-            f"It does not for {listed(snps[faults.any(axis=1)])}."
+            "ld must hold signed correlations: symmetric, without missing values, and 1 on the "
+            f"diagonal. It does not for {listed(snps[faults.any(axis=1)])}."
         )
     matrix = (matrix + matrix.T) / 2
     np.fill_diagonal(matrix, 1.0)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 class RegionDisplay(Display):
     """Each SNP's significance for the exposure upwards, and for the outcome downwards.
 
-    Each half has its own scale. With a panel, colour shows r² with the exposure's lead.
+    Each half has its own scale. With a panel, colour shows r² with the exposure's lead SNP.
     Rings mark the signals, if the traits were fine-mapped.
 
     Parameters
@@ -70,13 +70,13 @@ class RegionDisplay(Display):
                 across[linked], up[linked], 18, r2[linked], cmap="viridis_r", vmin=0, vmax=1, **look
             )
             at = snps.index.get_loc(lead)
-            label = f"the exposure's lead, {literal(lead, 24)}" if direction == 1 else ""
+            label = f"lead SNP, {literal(lead, 24)}" if direction == 1 else ""
             ax.scatter(across[at], up[at], 60, REJECTED, marker="D", label=label)
             self._mark_signals(ax, column, across, up)
             step = float(f"{top / 3.2:.1g}")
             ticks |= {direction * value / top: f"{value:g}" for value in np.arange(0, top, step)}
         if len(linked):
-            ax.figure.colorbar(dots, ax=ax, label="r² with the lead", shrink=0.7, aspect=30)
+            ax.figure.colorbar(dots, ax=ax, label="r² with the lead SNP", shrink=0.7, aspect=30)
         for name, height, side in ((self.exposure, 0.99, "top"), (self.outcome, 0.01, "bottom")):
             ax.text(0.01, height, literal(name, 30), transform=ax.transAxes, va=side, weight="bold")
         ax.axhline(0, color="black", lw=0.5)

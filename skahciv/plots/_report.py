@@ -98,6 +98,7 @@ def report_page(
         methods = of_rows(results, view.selector, allowance)
     methods += of_mediation(found.mediation) + (BOTH_DIRECTIONS if both_directions else "")
     unit = f"{view.noun[0].upper()}{view.noun[1:]}s"
+    labels = summary.row_labels or {}
     steps = dict(flow) | {
         f"{unit} analysed": len(table),
         f"{unit} selected": int(view.support.sum()),
@@ -116,9 +117,9 @@ def report_page(
         "<h2>Methods</h2>",
         element("p", methods),
         "<h2>From the data to the estimate</h2>",
-        facts({step: f"{count:,}" for step, count in steps.items()}),
+        facts({labels.get(step, step): f"{count:,}" for step, count in steps.items()}),
         "<h3>Details</h3>",
-        facts({name: fact for name, fact in summary.facts.items() if name != "Flow"}),
+        facts({name: fact for name, fact in summary.labelled_facts.items() if name != "Flow"}),
         "<h2>Methods side by side</h2>",
         *(
             element("h3", name) + table_of(t)

@@ -45,7 +45,7 @@ def test_json_matches_the_library(run):
     assert (result["valid"], result["invalid"]) == (INSTRUMENTS[2:], INSTRUMENTS[:2])
     assert_allclose([result["effect"], result["std_error"]], [model.effect_, model.std_error_])
     assert result["gaps"] == {"y": 3, "age": 2}
-    assert result["warnings"][0] == "Dropped 4 rows with gaps (y: 3, age: 2)."
+    assert result["warnings"][0] == "Dropped 4 rows with missing values (y: 3, age: 2)."
     assert result["warnings"][0] in err
     assert result["warnings"][0] in run(FIT)[1]
 

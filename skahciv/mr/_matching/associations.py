@@ -127,8 +127,8 @@ class Associations:
     region : str
         The region that the SNPs were taken from, if any.
     lean : float or None
-        By how many standard errors the leads gained from beating their neighbours, on average, if
-        a panel showed it.
+        By how many standard errors the lead SNPs gained from beating their neighbours, on average,
+        if a panel showed it.
     scale_in_doubt : bool
         Whether ``scale_note`` is a warning.
     ld_origin : str

@@ -47,18 +47,17 @@ def clump(
 ) -> pd.DataFrame:
     """Keep the strongest SNP of each signal, as ``plink --clump`` does.
 
-    SNPs become leads in order of p-value, and then of z score. Each removes those near it that are
-    in LD with it.
-    SNPs that the panel lacks, or that do not vary in it, are left out, with a warning.
-    Several traits are clumped together.
+    SNPs become lead SNPs in order of p-value, and then of z score. Each removes those near it that
+    are in LD with it. SNPs that the panel lacks, or that do not vary in it, are left out, with a
+    warning. Several traits are clumped together.
 
     Parameters
     ----------
     source : path or DataFrame
         In any format of `read_gwas`. It may be genome-wide.
     panel : path or sequence of paths, optional
-        PLINK or BGEN genotypes, as for `~skahciv.io.read_genotypes`. Without one, a lead removes
-        every SNP within the distance.
+        PLINK or BGEN genotypes, as for `~skahciv.io.read_genotypes`. Without one, a lead SNP
+        removes every SNP within the distance.
     p_threshold : float, default=5e-8
         Only SNPs with at most this p-value are considered.
     r2 : float, default=0.001
@@ -77,7 +76,7 @@ def clump(
     Returns
     -------
     DataFrame
-        The leads' rows, as `read_gwas` gives them and in the source's order.
+        The lead SNPs' rows, as `read_gwas` gives them and in the source's order.
 
     See Also
     --------

@@ -82,7 +82,7 @@ def harmonise(
         exposures, a hit for one is looked up in all.
     clump : path, sequence of paths or bool, default=False
         A reference panel to `~skahciv.mr.clump` against, or True to clump by distance alone. A SNP
-        that could not be harmonised leaves the lead to its neighbours.
+        that could not be harmonised cannot become a lead SNP.
     clump_r2 : float, default=0.001
         A SNP is removed if its r² with a stronger one reaches this.
     clump_kb : float, default=10000

@@ -43,7 +43,7 @@ class Colocalisation:
     snps : DataFrame
         Each SNP's place, alleles, ``z_exposure`` and ``z_outcome``; ``shared``, its probability of
         being the variant if H4 holds; ``eaf``; and with a panel,
-        its ``r2`` with the exposure's lead.
+        its ``r2`` with the exposure's lead SNP.
     notes : tuple of str
         What had to be assumed.
     doubt : str
