@@ -1,15 +1,21 @@
-"""From a biobank's files to a report: BGEN, a scoring file, dates, and a protein in 10% of rows.
+"""
+From a biobank's files to a hazard ratio
+========================================
+
+This reads BGEN files, a scoring file and dates of diagnosis. Only a tenth of the people have the
+protein measured. All files are simulated. The protein's hazard ratio is 1.5 for one person, and a
+little less over the population. Two of its twelve SNPs are invalid.
+
+It needs the ``genotypes`` and ``plot`` extras::
 
     python examples/disease_cohort.py [REPORT.html]
-
-All files are simulated. The protein's hazard ratio is 1.5 for one person, and a little less over
-the population. Two of its twelve SNPs are invalid. Needs the genotypes and plot extras.
 """
 
 import sys
 import tempfile
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from bgen import BgenWriter
@@ -17,7 +23,7 @@ from sklearn.pipeline import make_pipeline
 
 from skahciv import PostSelection2SLS, ValidInstrumentSelector
 from skahciv.io import read_genotypes
-from skahciv.plots import save_report
+from skahciv.plots import ForestDisplay, MRScatterDisplay, save_report
 
 YEAR, LAST_DAY = pd.Timedelta(days=365.25), pd.Timestamp("2022-12-31")
 
@@ -89,3 +95,7 @@ print(pipe[-1].summary())
 path = sys.argv[1] if sys.argv[1:] else "report.html"
 save_report(pipe, path)
 print(f"\nThe report is {path}.")
+
+MRScatterDisplay.from_estimator(pipe)
+ForestDisplay.of_methods(pipe)
+plt.show()

@@ -1,11 +1,15 @@
-"""From PLINK files and a table of phenotypes to an estimate. Needs the genotypes extra.
+"""
+From PLINK files to an estimate
+===============================
 
-It first writes simulated files, in which the true effect is 0.3.
+This joins genotypes to a table of phenotypes. It first writes simulated files, in which the true
+effect is 0.3. It needs the ``genotypes`` and ``plot`` extras.
 """
 
 import tempfile
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 from bed_reader import to_bed
 from sklearn.pipeline import make_pipeline
@@ -13,6 +17,7 @@ from sklearn.pipeline import make_pipeline
 from skahciv import PostSelection2SLS, ValidInstrumentSelector
 from skahciv.datasets import make_genotypes
 from skahciv.io import read_genotypes, read_table
+from skahciv.plots import EstimatesDisplay
 
 
 def write_files(folder):
@@ -23,7 +28,7 @@ def write_files(folder):
     calls[rng.random(calls.shape) < 0.002] = np.nan
     to_bed(folder / "cohort.bed", calls, {"iid": ids, "sid": data.instruments})
     phenotypes = (
-        data.X[["d", "age", "sex"]].rename(columns={"d": "ldl"}).assign(IID=ids, sbp=data.y)
+        data.X[["d", "age", "sex"]].rename(columns={"d": "LDL"}).assign(IID=ids, SBP=data.y)
     )
     phenotypes.sample(frac=0.99, random_state=0).to_csv(folder / "phenotypes.csv", index=False)
 
@@ -37,8 +42,11 @@ with tempfile.TemporaryDirectory() as scratch:
 print(genotypes, end="\n\n")
 pipe = make_pipeline(
     ValidInstrumentSelector(
-        exposures="ldl", instruments=genotypes.snps, controls=["age", "sex"], search="refined"
+        exposures="LDL", instruments=genotypes.snps, controls=["age", "sex"], search="refined"
     ),
     PostSelection2SLS(),
-).fit(genotypes.table, genotypes.table["sbp"])
+).fit(genotypes.table, genotypes.table["SBP"])
 print(pipe[-1].summary())
+
+EstimatesDisplay.from_estimator(pipe)
+plt.show()

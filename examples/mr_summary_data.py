@@ -1,20 +1,27 @@
-"""From two GWAS files to an estimate.
+"""
+Two studies in Python
+=====================
+
+This aligns the alleles of two GWAS files, and estimates the effect. Without files it first writes
+simulated ones, in which the true log odds ratio is 0.3.
+
+It needs the ``plot`` extra::
 
     python examples/mr_summary_data.py [EXPOSURE OUTCOME]
-
-Without files it first writes simulated ones, in which the true effect is 0.3.
 """
 
 import sys
 import tempfile
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
 from skahciv.datasets import make_gwas
 from skahciv.inference import sampling_set
 from skahciv.mr import SummaryAHC, harmonise
+from skahciv.plots import FunnelDisplay, MRScatterDisplay
 
 
 def write_files(folder):
@@ -37,7 +44,7 @@ def write_files(folder):
         "rsid": gwas["SNP"],
         "n": gwas["samplesize.outcome"],
     }
-    paths = folder / "exposure.regenie", folder / "outcome.tsv.gz"
+    paths = folder / "BMI.regenie", folder / "diabetes.tsv.gz"
     pd.DataFrame(exposure).to_csv(paths[0], sep=" ", index=False)
     pd.DataFrame(outcome).to_csv(paths[1], sep="\t", index=False)
     return paths
@@ -50,3 +57,7 @@ print(associations, end="\n\n")
 model = SummaryAHC().fit(associations)
 print(model.summary(), end="\n\n")
 print(sampling_set(model))
+
+MRScatterDisplay.from_estimator(model)
+FunnelDisplay.from_estimator(model)
+plt.show()

@@ -129,6 +129,9 @@ def test_code_in_the_manual_runs_and_prints_what_is_shown(page, tmp_path, monkey
         ("mr_from_downloads.py", "Lead SNPs after clumping: 9"),
         ("mr_genotypes.py", "Left out 200 samples"),
         ("mr_summary_data.py", "20 flipped (alleles swapped"),
+        ("pooled_mediation.py", "indirect"),
+        ("several_signals.py", "rs140"),
+        ("replication/combined.py --repetitions 1 --jobs 1", "| one is a rounded copy |"),
         ("replication/run.py --repetitions 2 --jobs 1", "| 0.25 | AHC |"),
         ("replication/averaging.py others --repetitions 1 --jobs 1", "| LD +0.6 |"),
         ("replication/literature.py regions --repetitions 1 --jobs 1", "| 50 correlated SNPs"),
@@ -146,6 +149,7 @@ def test_code_in_the_manual_runs_and_prints_what_is_shown(page, tmp_path, monkey
 )
 @pytest.mark.may_warn("calls_imputed", "instruments_dropped", "rows_dropped")
 def test_examples(script, expected, monkeypatch, capsys, tmp_path):
+    matplotlib.use("Agg")
     monkeypatch.chdir(tmp_path)
     name, *arguments = script.split()
     path = ROOT / "examples" / name
