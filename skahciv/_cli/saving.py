@@ -13,6 +13,7 @@ from .. import plots
 from .._messages import require
 from .._notices import Notice
 from ..inference import significance_path
+from ..inference._fitted import View
 from ..inference._sensitivity import across_levels
 from ..io._writing import check_writable, write_whole
 from ..plots._base import Display, new_figure
@@ -21,6 +22,7 @@ from ..plots._fonts import image_of
 from ..plots._report import report_page
 from ..plots._screen import top_pairs
 from ..plots._screen_report import screen_page
+from ..plots._search import effect_label
 from .output import Analysis
 from .tables import check_table_name, table_bytes
 
@@ -123,7 +125,8 @@ def _images(analysis: Analysis, args: Namespace) -> Files:
     drawn = figures_of(analysis.estimator, analysis.found, every=True)
     displays = {name: display for name, display, _ in drawn}
     levels = across_levels(setup) if setup else significance_path(selector)
-    displays["significance"] = plots.SignificanceDisplay(levels).plot(new_figure())
+    label = effect_label(View.of(analysis.estimator))
+    displays["significance"] = plots.SignificanceDisplay(levels, label).plot(new_figure())
     displays["path"] = plots.PathDisplay.from_estimator(selector, ax=new_figure())
     displays |= {name: display for name, display, _ in _further_figures(analysis)}
     if selector.tree_ is not None:

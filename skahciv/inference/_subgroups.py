@@ -46,6 +46,8 @@ class SubgroupEffects:
         Those of one group have it as ``group`` among their fields.
     ratio : str
         "Odds" or "Hazard" if the effects are the logs of such ratios.
+    labels : tuple of str
+        What to call the exposures, and then the outcome.
 
     See Also
     --------
@@ -66,6 +68,7 @@ class SubgroupEffects:
     heterogeneity_pvalue: float
     notices: tuple[Notice, ...]
     ratio: str
+    labels: tuple[str, ...]
 
     def __repr__(self) -> str:
         what = f"Log {self.ratio.lower()} ratios" if self.ratio else "Effects"
@@ -145,7 +148,10 @@ def subgroup_effects(
     tables = {k: fit.table if fit else pd.DataFrame(index=exposures) for k, fit in fits.items()}
     table = pd.concat(tables, names=[labels.name]).astype({"n": "Int64"})
     table = table if len(exposures) > 1 else table.droplevel("exposure")
-    return SubgroupEffects(table, _heterogeneity(fitted), in_order(notices), model._results.ratio)
+    results = model._results
+    return SubgroupEffects(
+        table, _heterogeneity(fitted), in_order(notices), results.ratio, results.labels
+    )
 
 
 def _groups(part: Part, by: str | Values) -> tuple[Index, pd.Index]:

@@ -169,13 +169,14 @@ class ForestDisplay(Display):
             The display, whose ``ax_`` and ``figure_`` hold the drawing.
         """
         table = result.table.dropna(subset="estimate")
+        *exposures, outcome = result.labels
+        exposure = exposures[0] if len(exposures) == 1 else "each exposure"
         label = (
-            f"{f'{result.ratio} ratio' if result.ratio else 'Effect'}, with 95% interval. "
-            f"Heterogeneity: p {p_is(result.heterogeneity_pvalue, 2)}"
+            f"{EffectScale(result.ratio).label(exposure, outcome)}; "
+            f"heterogeneity p {p_is(result.heterogeneity_pvalue, 2)}"
         )
-        return cls(with_plain_labels(table), [True] * len(table), label, bool(result.ratio)).plot(
-            ax
-        )
+        rows = with_plain_labels(table).add_prefix(f"{table.index.names[0]}: ", axis="index")
+        return cls(rows, [True] * len(table), label, bool(result.ratio)).plot(ax)
 
     def _draw(self, ax: "Axes") -> None:
         scale = EffectScale("Any" if self.ratios else "")

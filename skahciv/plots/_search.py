@@ -11,6 +11,7 @@ from .._estimators.fitted_attributes import fitted_selector
 from .._inputs.types import Data, Values
 from .._numerics.arrays import Array, Labels, Mask
 from .._numerics.selection.tree import Tree
+from ..inference._fitted import View
 from ..inference._sensitivity import significance_path
 from ._base import (
     COLOURS,
@@ -199,6 +200,14 @@ class PathDisplay(Display):
         legend(ax, columns=5)
 
 
+def effect_label(view: View) -> str:
+    """For an axis that shows effects as they are, and so ratios as their logs."""
+    *exposures, outcome = (literal(label, 26) for label in view.labels)
+    what = f"Log {view.ratio.lower()} ratio" if view.ratio else "Effect"
+    of = exposures[0] if len(exposures) == 1 else "each exposure"
+    return f"{what} of {of} on {outcome}"
+
+
 class SignificanceDisplay(Display):
     """The effect and its 95% interval across significance levels, with each set's size.
 
@@ -206,6 +215,8 @@ class SignificanceDisplay(Display):
     ----------
     table : DataFrame
         From `~skahciv.inference.significance_path`.
+    label : str, default="Effect"
+        What the axis of effects shows.
 
     See Also
     --------
@@ -220,8 +231,8 @@ class SignificanceDisplay(Display):
     >>> display = SignificanceDisplay.from_estimator(model)
     """
 
-    def __init__(self, table: pd.DataFrame) -> None:
-        self.table = table
+    def __init__(self, table: pd.DataFrame, label: str = "Effect") -> None:
+        self.table, self.label = table, label
 
     @classmethod
     def from_estimator(
@@ -256,7 +267,12 @@ class SignificanceDisplay(Display):
         Display
             The display, whose ``ax_`` and ``figure_`` hold the drawing.
         """
-        return cls(significance_path(estimator, X, y, levels=levels, **params)).plot(ax)
+        table = significance_path(estimator, X, y, levels=levels, **params)
+        try:
+            label = effect_label(View.of(estimator))
+        except ValueError:  # The path needs no fit, but the traits' names do.
+            label = "Effect"
+        return cls(table, label).plot(ax)
 
     def _draw(self, ax: "Axes") -> None:
         by_exposure = list(self.table.groupby("exposure", sort=False))
@@ -280,7 +296,7 @@ class SignificanceDisplay(Display):
         ax.set_xticks(places, ticks, fontsize="small")
         ax.set(
             xlabel="Significance level, and instruments selected",
-            ylabel="Effect, with 95% interval",
+            ylabel=f"{self.label},\nwith 95% interval",
         )
         legend(ax)
 

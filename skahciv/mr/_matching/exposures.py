@@ -198,9 +198,9 @@ def _file_name(source: StudyInput) -> str:
 
 
 def label_of(file_name: str) -> str:
-    return re.sub(
-        r"(\.(b?gz|bz2|xz|zst|zip|tar|tgz|tsv|csv|txt|vcf|parquet|xlsx?|dta|tbl))+$", "", file_name
-    )
+    containers = "b?gz|bz2|xz|zst|zip|tar|tgz|tsv|csv|txt|vcf|parquet|xlsx?|dta|tbl"
+    programs = "regenie|fastGWA|sumstats|assoc|glm|linear|logistic|hybrid"
+    return re.sub(rf"(\.({containers}|{programs}))+$", "", file_name)
 
 
 def _mappings(
