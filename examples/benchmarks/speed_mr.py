@@ -1,7 +1,7 @@
 """Speed on summary statistics and files, each as a ratio to a yardstick in the same run.
 
     python examples/benchmarks/speed_mr.py [exposures averaged start pairs screen ld frames files]
-    python examples/benchmarks/speed_mr.py [presso proteome]
+    python examples/benchmarks/speed_mr.py [presso signals comparators proteome]
 
 Needs the dev extra. `proteome` needs gzip, and takes a quarter of an hour.
 `files` needs gzip and plink1.9, and first writes 2.5 GB, which takes some
@@ -17,12 +17,21 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from timing import main, seconds, show
+from timing import main, peak_bytes, seconds, show
 
 from skahciv._numerics.estimation.presso import presso as mr_presso
 from skahciv.datasets import make_gwas
 from skahciv.inference import averaged_effect
-from skahciv.mr import SummaryAHC, clump, fit_pairs, harmonise, read_gwas, read_harmonised
+from skahciv.mr import (
+    SummaryAHC,
+    clump,
+    colocalise,
+    fit_pairs,
+    harmonise,
+    read_gwas,
+    read_harmonised,
+)
+from skahciv.mr._pairs import comparators as median_and_egger
 
 sys.path.append(str(Path(__file__).parents[1]))
 from genome import write_files
@@ -168,6 +177,34 @@ def presso():
         show(f"MR-PRESSO, {size:,} SNPs / the rest of a summary", ours, whole - ours, 0.5)
 
 
+def signals(size=5000):
+    rng, j = np.random.default_rng(0), np.arange(size)
+    snps = pd.DataFrame({"SNP": [f"rs{k}" for k in j], "chr": 1, "pos": 200 * (j + 1)})
+    matrix = 0.95 ** np.abs(j[:, None] - j)
+    noise = np.linalg.cholesky(matrix) @ rng.normal(size=(size, 2))
+    z = matrix[:, [1000, 2500, 4000]] @ [[20, 8], [12, 5], [0, 10]] + noise
+    studies = [snps.assign(beta=own / 100, se=0.01) for own in z.T]
+    ld = pd.DataFrame(matrix, snps["SNP"], snps["SNP"], copy=False)
+    fit = partial(colocalise, *studies, ld=ld)
+    ours, theirs = seconds(fit, partial(np.linalg.eigh, matrix), repeats=1)
+    show("Signals among 5,000 SNPs / one eigendecomposition", ours, theirs, 0.2)
+    show("  memory with the matrix / 1 GB", (peak_bytes(fit) + matrix.nbytes) / 1e9, 1, 1, "GB")
+
+
+def comparators():
+    for size in (3, 30, 300):
+        tables = [make_gwas(size, random_state=j).assign(outcome=f"y{j}") for j in range(30)]
+        forms = [SummaryAHC().fit(table).reduced_form_ for table in tables]
+        ours, whole = seconds(
+            lambda forms=forms: list(map(median_and_egger, forms)),
+            partial(fit_pairs, pd.concat(tables)),
+            repeats=2,
+        )
+        show(
+            f"The median and MR-Egger, {size} SNPs / the rest of a screen", ours, whole - ours, 0.2
+        )
+
+
 def proteome(count=300):
     """Links to one file of a million rows, each with its gene at another of the signals."""
     with tempfile.TemporaryDirectory() as scratch:
@@ -197,4 +234,5 @@ def proteome(count=300):
 
 
 if __name__ == "__main__":
-    main(__doc__, exposures, averaged, start, pairs, screen, ld, frames, files, presso, proteome)
+    suites = exposures, averaged, start, pairs, screen, ld, frames, files, presso, signals
+    main(__doc__, *suites, comparators, proteome)
