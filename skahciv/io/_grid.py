@@ -13,6 +13,7 @@ from ._load import WORKBOOK, sheets_of
 from ._text import as_text, tidy
 
 _SELF_DESCRIBING = b"PAR1", b"<stata_dta>"
+_FOR_EXCEL = re.compile(r'"?sep=.?"?')
 
 
 def read_grid(path: Path, request: Request, spaces: bool = True) -> Iterator[list[str]]:
@@ -54,6 +55,7 @@ def _of_text(path: Path, request: Request, spaces: bool) -> Iterator[list[str]]:
             line
             for line in stream
             if tidy(line)
+            and not _FOR_EXCEL.fullmatch(tidy(line))
             and (not tidy(line).startswith("#") or hits(re.split(r"[\s,;|]", line)[:1]))
         )
         sample = list(islice(lines, SAMPLE_ROWS))

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
 
@@ -36,7 +36,7 @@ class Table:
     ``1,234`` is read as thousands if the user has ``declared`` the decimal mark, or if other
     cells have ``shown`` it and the column holds whole numbers. ``labelled`` columns are codes with
     value labels. ``held_back`` counts the rows that a sieve left out, and ``first_rows``
-    are the file's all the same.
+    are the file's all the same. ``headings`` has the file's name for each column that was renamed.
     """
 
     cells: pd.DataFrame
@@ -47,6 +47,7 @@ class Table:
     labelled: frozenset[str] = frozenset()
     held_back: int = 0
     first_rows: pd.DataFrame | None = None
+    headings: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -130,8 +131,9 @@ class Table:
                     "separators, or name the mark with the decimal option."
                 )
             raise ValueError(
-                f"Column {name!r} must hold finite numbers, but row {column.index[position]} of "
-                f"{self.source} has {cell!r}. Correct it, or write NA.{advice}"
+                f"Column {self.headings.get(name, name)!r} must hold finite numbers, but row "
+                f"{column.index[position]} of {self.source} has {cell!r}. Correct it, or write "
+                f"NA.{advice}"
             )
         return values
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from skahciv.io._genotypes.lists import VariantList
 from skahciv.io._layout import Request
 from skahciv.mr import SummaryAHC, fit_pairs, harmonise, read_gwas, read_harmonised, read_ld
 from skahciv.mr._reading.windows import gene_named, read_genes
@@ -136,3 +137,17 @@ def test_a_killed_worker_costs_its_own_pair():
 
     pairs = fit_pairs(wide(), outcome="T2D", estimator=Fatal(), n_jobs=2)
     assert "killed" in pairs["error"][0] and np.isfinite(pairs["averaged"][1])
+
+
+def test_errors_in_a_wide_table_name_its_own_columns():
+    table = pd.DataFrame({"SNP": ["rs1", "rs2"], "ldl_beta": ["0.1", "#DIV/0!"], "ldl_se": 0.01})
+    table = table.assign(chd_beta=0.04, chd_se=0.02)
+    with pytest.raises(ValueError, match="'ldl_beta' must hold finite numbers"):
+        read_harmonised(table, exposure="ldl", outcome="chd")
+    with pytest.raises(ValueError, match="is empty"):
+        read_harmonised(table[:0], exposure="ldl", outcome="chd")
+
+
+def test_excels_line_about_the_separator_is_no_variant(tmp_path):
+    (path := tmp_path / "snps.csv").write_text("sep=,\nrs1\nrs2\n")
+    assert [wanted.label for wanted in VariantList.of(path).wanted] == ["rs1", "rs2"]

@@ -110,6 +110,8 @@ def _chosen_analysis(
     claims: Claims,
     p_threshold: float | None,
 ) -> Associations:
+    if first.empty:
+        raise ValueError("No SNP is left to analyse (the table is empty).")
     outcome = choose_outcome(second["trait"], outcome)
     first, second = first[second["trait"] == outcome], second[second["trait"] == outcome]
     exposures = choose_exposures(first["trait"], first["snp"], exposure)
@@ -242,7 +244,8 @@ def _usable(lines: list[Line], changes: list[Change]) -> dict[str, Line]:
             )
     for fault, snps in faults.items():
         cause = f"a {fault}" if fault.startswith("missing") else fault
-        message = f"Dropped {counted(len(snps), 'row')} with {cause}: {listed(snps)}."
+        names = "" if snps[0] is None else f": {listed(snps)}"
+        message = f"Dropped {counted(len(snps), 'row')} with {cause}{names}."
         tell(notice("instruments_dropped", message, instruments=snps, reason=fault))
     return kept
 

@@ -105,7 +105,8 @@ def by_trait(table: Table) -> dict[str, Table]:
             part.cells.iloc[:, columns].set_axis(names, axis=1).assign(trait=trait)
             for part in (table, table.start)
         )
-        tables[trait] = replace(table, cells=cells, first_rows=first_rows)
+        headings = {name: header[j] for name, j in zip(names, columns, strict=True)}
+        tables[trait] = replace(table, cells=cells, first_rows=first_rows, headings=headings)
     return tables
 
 
