@@ -112,7 +112,7 @@ def beside_statsmodels(design, seed):
         PostSelection2SLS("all", exposures="d", controls="age", link="logit").fit(X, y).effect_[0]
     )
     ivw = weights @ theirs.params[:12] / (weights @ gamma)
-    return {"": {"ours": ours, "statsmodels and IVW": ivw, "gap": abs(ours - ivw)}}
+    return {"": {"ours": ours, "statsmodels and IVW": ivw, "distance": abs(ours - ivw)}}
 
 
 def stratified(rng, strength, n=5000, size=12):
@@ -224,7 +224,10 @@ def warned(design, seed):
     codes = {
         warning.message.notice.code for warning in caught if hasattr(warning.message, "notice")
     }
-    found = {"left-over column": "not_an_instrument", "code for gaps": "missing_value_code"}
+    found = {
+        "left-over column": "not_an_instrument",
+        "code for missing values": "missing_value_code",
+    }
     return {"": {name: code in codes for name, code in found.items()}}
 
 
