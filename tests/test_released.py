@@ -157,8 +157,9 @@ def test_what_came_with_the_third_release(stored):
         assert old["pipelines"][name].score(X, outcome) < 0.1
         assert old["pipelines"][name].fit(X, outcome)[-1].std_error_ > 0
     facts, today = old["summary"].facts, old["model"].summary().facts
-    for name in ("SNPs", "Flow", "Input SNPs", "Exposure read as", "Correlations"):
+    for name in ("SNPs", "Input SNPs", "Exposure read as", "Correlations"):
         assert today[name] == facts[name]
+    assert today["Flow"] == facts["Flow"].replace("Leads", "Lead SNPs")
     assert "Odds ratios" in old["model"].summary().tables
     assert len(mr.SummaryAHC().fit(old["associations"]).support_) == len(old["model"].support_)
 

@@ -175,8 +175,9 @@ class ForestDisplay(Display):
             f"{EffectScale(result.ratio).label(exposure, outcome)}; "
             f"heterogeneity p {p_is(result.heterogeneity_pvalue, 2)}"
         )
-        rows = with_plain_labels(table).add_prefix(f"{table.index.names[0]}: ", axis="index")
-        return cls(rows, [True] * len(table), label, bool(result.ratio)).plot(ax)
+        display = cls(with_plain_labels(table), [True] * len(table), label, bool(result.ratio))
+        display.plot(ax).ax_.set_ylabel(literal(table.index.names[0]))
+        return display
 
     def _draw(self, ax: "Axes") -> None:
         scale = EffectScale("Any" if self.ratios else "")

@@ -131,7 +131,7 @@ def test_methods_say_what_was_done(run, tmp_path):
     out = run("mr snps.csv --error-correlation 0.2 --report r.html --plots p --plot-format pdf")[1]
     page = (tmp_path / "r.html").read_text()
     assert out.splitlines()[2].startswith("Effect of LDL on gout")
-    for fact in ("effect of LDL on gout", "We used 30 SNPs", "correlate at 0.2", "Apfel and Liang"):
+    for fact in ("effect of LDL on gout", "We used 30 SNPs", "errors to be 0.2", "Apfel and Liang"):
         assert fact in page
     assert "clumping" not in page.partition("<h2>Methods</h2>")[2].partition("</p>")[0]
     assert (tmp_path / "p/scatter.pdf").read_bytes().startswith(b"%PDF")

@@ -63,9 +63,12 @@ def test_a_drug_target_in_one_command(panel, capsys):
     assert 0.3 < lower < 0.4 < upper < 0.5
     assert 4 < result["n_snps"] < SIZE
     assert result["invalid"] == []
-    # Four causal variants of like size are more than colocalisation allows for.
-    [warning] = result["warnings"]
-    assert "Several strong variants" in warning
+    # Four causal variants look distinct if each trait may have only one, but each is shared.
+    assert result["colocalisation"]["H3"] > 0.5
+    assert sum(pair["H4"] > 0.8 for pair in result["signals"]) >= 3
+    # Every SNP here is significant, as in a file that was filtered.
+    doubts = [found["code"] for found in result["notices"] if found["severity"] == "doubt"]
+    assert doubts == ["linkage_untested"]
 
 
 @pytest.mark.may_warn("linkage_untested")
