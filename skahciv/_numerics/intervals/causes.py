@@ -49,12 +49,17 @@ def causes(
         among = np.eye(form.n_exposures + 1)
         among[:-1, :-1] = form.trait_correlation[:-1, :-1]
         apart = replace(form, trait_correlation=among)
-    stages = [
-        _first_order(form, weights, None),
-        pooled(apart, Allowance(), median, weights),
-        pooled(form, replace(allowance, p_threshold=None), median, weights),
-        pooled(form, allowance, median, weights),
-    ]
+    calibrated = pooled(apart, Allowance(), median, weights)
+    with_overlap = calibrated
+    if (
+        allowance.background is not None
+        or (apart.trait_correlation != form.trait_correlation).any()
+    ):
+        with_overlap = pooled(form, replace(allowance, p_threshold=None), median, weights)
+    with_choice = with_overlap
+    if allowance.p_threshold is not None:
+        with_choice = pooled(form, allowance, median, weights)
+    stages = [_first_order(form, weights, None), calibrated, with_overlap, with_choice]
     for k, name in enumerate(("weak_instruments", "overlap", "winners_curse")):
         found[name] = _step(stages[k], stages[k + 1])
     shifts, factors = np.array(list(found.values())).swapaxes(0, 1)
