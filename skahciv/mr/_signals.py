@@ -122,7 +122,7 @@ def of_misfit(found: Colocalisation | None) -> list[Notice]:
 
 def of_unshared_signals(found: Colocalisation | None) -> list[Notice]:
     """Where the traits share some signals but not all, SNPs of the others may still mislead."""
-    if found is None or found.signals is None or not found.shared > 0.5:
+    if found is None or found.signals is None or not (found.signals["H4"] > 0.5).any():
         return []
     ours, theirs = (
         found.signals.groupby(f"{side}_lead", sort=False)["H4"].max() for side in _SIDES

@@ -158,3 +158,12 @@ def test_pvalues_and_variances_will_do():
     assert_allclose(colocalise(*bare).probabilities, expected, atol=0.01)
     with_variances = [s[["SNP", "n", "beta"]].assign(MAF=0.5, varbeta=s.se**2) for s in studies]
     assert_allclose(colocalise(*with_variances).probabilities, expected)
+
+
+def test_a_disease_too_weak_for_a_signal_may_still_share_a_variant(tmp_path):
+    disease = PROTEIN.assign(beta=3.4 * LD[20] / 100)
+    data = harmonise(PROTEIN, disease, region=REGION, clump=panel(tmp_path), clump_r2=0.1)
+    model = SummaryAHC().fit(data, ld=panel(tmp_path))
+    found = model._results.data.colocalisation
+    assert found.signals.empty and found.shared > 0.5
+    assert "signals_unshared" not in codes(model.summary().notices)
