@@ -65,6 +65,10 @@ def of_mr(results: MRResults, allowance: Allowance) -> str:
             f"tested by Cochran's Q with {weights} at a level of {results.significance:.2g}, and "
             f"{results.support.sum():,} of the {size:,} SNPs were selected."
         )
+    elif size == 1:
+        sentences.append("The estimate is the Wald ratio of its two associations.")
+    else:
+        sentences.append("The estimates are the effects that fit the SNPs' associations exactly.")
     sentences += _averaging(allowance, "SNP")
     if allowance.background is not None:
         origin = (
