@@ -108,7 +108,21 @@ def fine_map(z: Array, spreads: Array, column: Callable[[int], Array], n_people:
             if len(leads) > 1 and not is_signal(others := [j for j in leads if j != lead]):
                 leads = others
     factors = [log_factors([j for j in leads if j != lead])[1] for lead in leads]
-    return Signals(leads, factors, np.abs(region.errors(leads)) > _FAR)
+    return Signals(
+        leads, factors, (np.abs(region.errors(leads)) > _FAR) | _against_the_peak(region, leads)
+    )
+
+
+def _against_the_peak(region: _Region, leads: list[int]) -> Mask:
+    """The strongest SNP's neighbours that have the wrong sign, if they are over a fifth of them.
+
+    A second signal may turn them. No more are allowed for, since enough would explain anything.
+    """
+    z, peak = region.z, int(np.abs(region.z).argmax())
+    r, of_two = region.column(peak), z - region.given(leads[:2])[0]
+    close = (r**2 > 0.2) & (np.abs(r * z[peak]) > _FAR)
+    opposed = close & (z * r * z[peak] < 0) & (z * of_two < 0)
+    return np.asarray(opposed & (5 * opposed.sum() > close.sum()))
 
 
 def _stands_alone(region: _Region, leads: list[int], new: int, barred: Mask) -> bool:

@@ -167,3 +167,13 @@ def test_a_disease_too_weak_for_a_signal_may_still_share_a_variant(tmp_path):
     found = model._results.data.colocalisation
     assert found.signals.empty and found.shared > 0.5
     assert "signals_unshared" not in codes(model.summary().notices)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_extra_signals_do_not_excuse_a_panel_with_other_ld(seed):
+    order = np.random.default_rng(seed).permutation(SIZE)
+    broad = 0.3 + 0.7 * LD**2
+    wrong = pd.DataFrame(broad[np.ix_(order, order)], SNPS["SNP"], SNPS["SNP"])
+    with warned() as notices:
+        found = colocalise(gwas({20: 45}, seed), gwas({20: 8}, 9), ld=wrong)
+    assert codes(notices) == ["ld_mismatch"] and len(found.signals) == 1
