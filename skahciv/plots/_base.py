@@ -1,6 +1,7 @@
 """What the displays share: axes, colours, limits and literal text."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -59,6 +60,12 @@ def literal(text: object, most: int = 40) -> str:
     """A user's name as a label: dollar signs would start mathematics."""
     name = printable(str(text))
     return (name if len(name) <= most else name[: most - 1] + "…").replace("$", r"\$")
+
+
+def two_traits(labels: Sequence[str]) -> tuple[str, str]:
+    """What an axis calls the exposure, of which there may be several, and the outcome."""
+    *exposures, outcome = labels
+    return exposures[0] if len(exposures) == 1 else "each exposure", outcome
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from ..inference._findings import Findings
 from ..inference._fitted import View
 from ..mr._pooling.by_study import POOLED
 from ..mr._results import MRResults
-from ._base import FIGURE_SIZE, Display, EffectScale, new_figure
+from ._base import FIGURE_SIZE, Display, EffectScale, new_figure, two_traits
 from ._estimates import EstimatesDisplay
 from ._forest import MOST_ROWS, ForestDisplay, with_plain_labels
 from ._funnel import FunnelDisplay
@@ -48,7 +48,8 @@ def figures_of(
     if isinstance(view.results, MRResults) and (studies := view.results.by_study):
         table = for_display(studies.table.dropna(subset="estimate"))
         stressed = list(table.index.get_level_values("study") == POOLED)
-        label = f"{_axis_label(view)}. Heterogeneity: p {p_is(studies.heterogeneity_pvalue, 2)}"
+        effect = EffectScale.of(view).label(*two_traits(view.labels))
+        label = f"{effect}. Heterogeneity: p {p_is(studies.heterogeneity_pvalue, 2)}"
         forest = ForestDisplay(with_plain_labels(table), stressed, label, bool(view.ratio))
         yield (
             "studies",
@@ -67,8 +68,3 @@ def figures_of(
     if count == 1 and (every or size > 4):
         funnel = FunnelDisplay.from_estimator(estimator, ax=new_figure(), averaged=averaged)
         yield "funnel", funnel, "Funnel plot. Asymmetry hints at directional violations."
-
-
-def _axis_label(view: View) -> str:
-    exposure = "each exposure" if view.form.n_exposures > 1 else view.labels[0]
-    return EffectScale.of(view).label(exposure, view.labels[-1])

@@ -12,7 +12,7 @@ from .._numerics.intervals.confidence_sets import usual_interval
 from .._summaries.summary import AVERAGED, Summary, number, p_is
 from ..inference import AveragedEffect, SubgroupEffects
 from ..inference._fitted import View, fitted_model
-from ._base import NEUTRAL, SELECTED, Display, EffectScale, literal, ratio_axis
+from ._base import NEUTRAL, SELECTED, Display, EffectScale, literal, ratio_axis, two_traits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -99,8 +99,7 @@ class ForestDisplay(Display):
             stressed += list(rows.index == AVERAGED)
             parts.append(rows.set_axis(f"{label[:20]}: " + rows.index) if several else rows)
         table = pd.concat(parts)
-        exposure = "each exposure" if several else view.labels[0]
-        label = EffectScale.of(view).label(exposure, view.labels[-1])
+        label = EffectScale.of(view).label(*two_traits(view.labels))
         reference = table["estimate"].get(AVERAGED)
         return cls(table, stressed, label, bool(view.ratio), reference=reference).plot(ax)
 
@@ -169,10 +168,8 @@ class ForestDisplay(Display):
             The display, whose ``ax_`` and ``figure_`` hold the drawing.
         """
         table = result.table.dropna(subset="estimate")
-        *exposures, outcome = result.labels
-        exposure = exposures[0] if len(exposures) == 1 else "each exposure"
         label = (
-            f"{EffectScale(result.ratio).label(exposure, outcome)}; "
+            f"{EffectScale(result.ratio).label(*two_traits(result.labels))}; "
             f"heterogeneity p {p_is(result.heterogeneity_pvalue, 2)}"
         )
         display = cls(with_plain_labels(table), [True] * len(table), label, bool(result.ratio))

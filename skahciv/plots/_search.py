@@ -23,6 +23,7 @@ from ._base import (
     legend,
     literal,
     robust_limits,
+    two_traits,
 )
 
 if TYPE_CHECKING:
@@ -202,10 +203,9 @@ class PathDisplay(Display):
 
 def effect_label(view: View) -> str:
     """For an axis that shows effects as they are, and so ratios as their logs."""
-    *exposures, outcome = (literal(label, 26) for label in view.labels)
+    exposure, outcome = (literal(label, 26) for label in two_traits(view.labels))
     what = f"Log {view.ratio.lower()} ratio" if view.ratio else "Effect"
-    of = exposures[0] if len(exposures) == 1 else "each exposure"
-    return f"{what} of {of} on {outcome}"
+    return f"{what} of {exposure} on {outcome}"
 
 
 class SignificanceDisplay(Display):
