@@ -7,13 +7,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..._messages import check_probability, counted, listed, printable, reason_for
+from ..._messages import counted, listed, printable, reason_for
 from ..._notices import Notice, held, notice, recorded, tell
 from ...io._layout import Request
 from ...io._load import FilePath
 from .._checks import check_size, frequency_fault
 from .._figures import of_trait
 from .._reading.harmonised import SIDES, Sides, read_sides
+from .._reading.row_filter import check_threshold, least_of_a_hit
 from .._reading.scales import Claims, Scale, unit_of
 from .._reading.study import Holding, StudyInput, concat
 from .._reading.traits import Choice, among, choose_exposures, choose_outcome, chosen_names
@@ -213,10 +214,9 @@ def _analysis(
 
 def _hits(lines: dict[str, list[Line]], p_threshold: float) -> dict[str, list[Line]]:
     """The lines of SNPs that pass for any of the exposures."""
-    least = -np.log10(
-        p_threshold if p_threshold == 1 else check_probability("p_threshold", p_threshold)
-    )
-    hits = {ours.snp for own in lines.values() for ours, _ in own if ours.log10p >= least - 1e-12}
+    check_threshold(p_threshold)
+    least = least_of_a_hit(p_threshold)
+    hits = {ours.snp for own in lines.values() for ours, _ in own if ours.log10p >= least}
     if not hits:
         raise ValueError(f"No SNP has a p-value of at most {p_threshold:g} for {listed(lines)}.")
     return {name: [line for line in own if line[0].snp in hits] for name, own in lines.items()}

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..._messages import check_probability
 from ..._numerics.arrays import Array, Index, Keys, Mask, Raw
 from ...io._blocks import Block, Cells, Frame, word_of
 from ...io._sieve import Sieve, by_position, by_word, spelled_positions
@@ -15,6 +16,16 @@ from .windows import NOWHERE, Windows
 Columns = dict[str, int]
 # Rows near a locus are wanted from this -log10 p, since one of them may be a trait's lead.
 PEAK = 5.0
+
+
+def check_threshold(p_threshold: float | None) -> None:
+    if p_threshold is not None and p_threshold != 1:
+        check_probability("p_threshold", p_threshold)
+
+
+def least_of_a_hit(p_threshold: float) -> float:
+    """As -log10 p. A p-value that equals the threshold passes, whatever the rounding."""
+    return float(-np.log10(p_threshold) - 1e-12)
 
 
 @dataclass(frozen=True)
@@ -34,7 +45,7 @@ class RowFilter:
         is_hit, inside = np.ones((2, len(study)), dtype=bool)
         inside &= ~(study["only_near"].to_numpy(dtype=bool) & ~(study["log10p"] >= PEAK).to_numpy())
         if self.p_threshold is not None:
-            is_hit = (study["log10p"] >= -np.log10(self.p_threshold) - 1e-12).to_numpy()
+            is_hit = (study["log10p"] >= least_of_a_hit(self.p_threshold)).to_numpy()
         if self.windows is not None:
             codes, traits = pd.factorize(study["trait"])
             # A missing trait has the last code.

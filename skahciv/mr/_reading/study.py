@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..._messages import check_probability, listed, printable
+from ..._messages import listed, printable
 from ..._notices import Notice, held, notice, tell
 from ..._numerics.arrays import Mask
 from ...io._blocks import Block
@@ -27,7 +27,7 @@ from .bulk import Bulk, BulkSampler, Describe
 from .cells import normalise
 from .formats import SYNONYMS, Layout, check_complete, headers_of, recognise
 from .keys import KeySet, RowStore
-from .row_filter import Columns, RowFilter
+from .row_filter import Columns, RowFilter, check_threshold
 from .scales import LOG_ODDS
 from .traits import is_ambiguous, recurring, telling_column, trait_labels
 from .variants import is_locus, keys_of
@@ -184,8 +184,7 @@ def _read(
     request: Request,
     holding: Holding,
 ) -> Study:
-    if wanted.p_threshold is not None and wanted.p_threshold != 1:
-        check_probability("p_threshold", wanted.p_threshold)
+    check_threshold(wanted.p_threshold)
     sampler: BulkSampler | None = None
     vcf = not isinstance(source, pd.DataFrame) and is_vcf(source, request.encoding)
     name = "the table" if isinstance(source, pd.DataFrame) else printable(str(source))
