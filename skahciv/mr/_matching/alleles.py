@@ -8,6 +8,7 @@ from ...io._chromosomes import other_strand
 
 # Up to this minor allele frequency, a palindromic SNP shows its strand.
 MAX_FREQUENCY = 0.42
+PALINDROMIC_RULES = ("frequency", "drop", "forward")
 # Why a SNP's strand cannot be told.
 _ONE_ALLELE, _BY_RULE, _NO_FREQUENCY, _NEAR_HALF = NO_STRAND = (
     "the other allele is unknown, so the strand is too",

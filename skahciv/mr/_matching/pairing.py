@@ -15,7 +15,7 @@ from .._reading.keys import Shelf
 from .._reading.scales import LOG_ODDS, Claims
 from .._reading.study import Study
 from .aligner import AMBIGUOUS, Aligner, Change, account_for
-from .alleles import MAX_FREQUENCY
+from .alleles import MAX_FREQUENCY, PALINDROMIC_RULES
 from .associations import NO_FILES, Associations, Overlap, SnpChoice, Studies, assemble
 from .background import estimate_background
 from .clump import lead_snps
@@ -50,7 +50,7 @@ class Rules:
         claims: Claims,
         max_frequency: float = MAX_FREQUENCY,
     ) -> "Rules":
-        check_choice("palindromic", palindromic, ("frequency", "drop", "forward"))
+        check_choice("palindromic", palindromic, PALINDROMIC_RULES)
         if not 0 < max_frequency <= 0.5:
             raise ValueError(
                 f"max_frequency must be above 0 and at most 0.5; got {max_frequency!r}."

@@ -12,7 +12,7 @@ from ..._notices import Notice, notice, tell
 from ...io._layout import Request
 from .._figures import z_of
 from .._matching.aligner import ABSENT, Aligner, by_reason
-from .._matching.alleles import MAX_FREQUENCY
+from .._matching.alleles import MAX_FREQUENCY, PALINDROMIC_RULES
 from .._matching.background import pooled_bulk
 from .._matching.exposures import ColumnMap, Files, label_of
 from .._matching.lookup import Lookup, Row, rows_of
@@ -87,7 +87,7 @@ def meta_analyse(
     sources = list(studies.values() if isinstance(studies, Mapping) else studies)
     if isinstance(studies, str | pd.DataFrame) or len(sources) < 2:
         raise ValueError("meta_analyse needs a list of at least two studies.")
-    check_choice("palindromic", palindromic, ("frequency", "drop", "forward"))
+    check_choice("palindromic", palindromic, PALINDROMIC_RULES)
     files = Files.of(sources, "study", columns, Request())
     names = [printable(str(k)) for k in studies] if isinstance(studies, Mapping) else files.names
     names = [label_of(name) for name in names]
