@@ -14,11 +14,11 @@ from .._numerics.arrays import Array
 from .._numerics.colocalisation import hypotheses
 from .._numerics.fine_mapping import fine_map
 from ._ld import aligned_calls, labels_in
-from ._matching.locus import Colocalisation
+from ._matching.locus import Colocalisation, far_stronger_than
 from ._matching.lookup import rows_for
 from ._matching.panel import Panel
+from ._reading.harmonised import SIDES
 
-_SIDES = "exposure", "outcome"
 _COLUMNS = ["exposure_lead", "outcome_lead", "H3", "H4"]
 # A matrix does not say how many people it comes from, so a small panel's errors are allowed for.
 _SMALL_PANEL = 500
@@ -26,8 +26,6 @@ _SMALL_PANEL = 500
 _MOST_PEOPLE = 5000
 # Sound data may have a stray SNP that the correlations cannot account for.
 _FEW_MISFITS = 1
-# The SNP that stands in for a lead without LD may have a squared z score this much lower.
-_WEAKER = 9
 
 # The SNPs that have LD, a function that gives the correlations of one, and the number of people.
 Linkage = tuple[list[str], Callable[[int], Array], int]
@@ -38,7 +36,7 @@ def with_signals(found: Colocalisation, source: pd.DataFrame | Panel) -> Colocal
     if found._spreads is None:
         return found
     spreads, found = found._spreads, replace(found, _spreads=None)
-    z_scores = found.snps[[f"z_{side}" for side in _SIDES]].T.to_numpy()
+    z_scores = found.snps[[f"z_{side}" for side in SIDES]].T.to_numpy()
     if (z_scores >= 0).all(axis=1).any() and len(found.snps) > 20:
         return _unmapped(found, "a study's effects have no signs")
     names, column, n_people = (
@@ -49,8 +47,8 @@ def with_signals(found: Colocalisation, source: pd.DataFrame | Panel) -> Colocal
     kept = found.snps.index.get_indexer(names)
     if 2 * len(kept) < len(found.snps):
         return _unmapped(found, f"only {len(kept):,} of the {len(found.snps):,} SNPs have LD")
-    for side, z in zip(_SIDES, z_scores, strict=True):
-        if (z**2).max() > max((z[kept] ** 2).max(), 16) + _WEAKER:
+    for side, z in zip(SIDES, z_scores, strict=True):
+        if (z**2).max() > far_stronger_than(z[kept]):
             lead = found.snps.index[np.abs(z).argmax()]
             return _unmapped(found, f"the {side}'s strongest SNP, {lead}, has no LD")
     ours, theirs = (
@@ -76,7 +74,7 @@ def _unmapped(found: Colocalisation, reason: str) -> Colocalisation:
 
 
 def _with_one_signal(found: Colocalisation, misfits: np.ndarray) -> Colocalisation:
-    leads = (found.snps[f"z_{side}"].abs().idxmax() for side in _SIDES)
+    leads = (found.snps[f"z_{side}"].abs().idxmax() for side in SIDES)
     signals = pd.DataFrame([(*leads, *found.probabilities[["H3", "H4"]])], columns=_COLUMNS)
     doubt = f"it contradicts the z scores of {counted(len(misfits), 'SNP')} ({listed(misfits, 3)})"
     return replace(found, signals=signals, ld_doubt=doubt)
@@ -124,9 +122,7 @@ def of_unshared_signals(found: Colocalisation | None) -> list[Notice]:
     """Where the traits share some signals but not all, SNPs of the others may still mislead."""
     if found is None or found.signals is None or not (found.signals["H4"] > 0.5).any():
         return []
-    ours, theirs = (
-        found.signals.groupby(f"{side}_lead", sort=False)["H4"].max() for side in _SIDES
-    )
+    ours, theirs = (found.signals.groupby(f"{side}_lead", sort=False)["H4"].max() for side in SIDES)
     shared, apart, own = (
         ours.index[ours > 0.5],
         ours.index[ours <= 0.5],

@@ -22,8 +22,6 @@ _LOG_ODDS_SPREAD, _QUANTITY_SPREAD = 0.2, 0.15
 # The same in standard errors, for a quantity, a common SNP and 100,000 people.
 _ERRORS_SPREAD = 30
 _FEWEST_SNPS = 10
-# A study's lead is missed if its squared z score is this far above that of every shared SNP.
-_STRONGER = 9
 # A lead may lie this far beyond the SNPs that the studies share.
 _MARGIN = 100_000
 # A wider region cannot have just one causal variant.
@@ -221,16 +219,20 @@ def _doubt(snps: pd.DataFrame, n_listed: int) -> str:
     return ""
 
 
+def far_stronger_than(z_scores: Array) -> float:
+    """The squared z score of a lead SNP for which none of these SNPs can stand in."""
+    return float(max((z_scores**2).max(), 16) + 9)
+
+
 def _missed_lead(side: str, rows: list[Row], shared: Array) -> str:
     """Without it, its neighbour may be taken for the variant that the traits share."""
     usable = [row for row in rows if not row.fault]
     lead = max(usable, key=lambda row: abs(row.beta / row.se), default=None)
-    best = np.abs(shared).max()
-    if lead is None or (z := abs(lead.beta / lead.se)) ** 2 < max(best**2, 16) + _STRONGER:
+    if lead is None or (z := abs(lead.beta / lead.se)) ** 2 < far_stronger_than(shared):
         return ""
     return (
         f"the {side}'s strongest SNP there, {lead.snp} (z = {z:.1f}), could not be matched in the "
-        f"other study, and the strongest that could has z = {best:.1f}"
+        f"other study, and the strongest that could has z = {np.abs(shared).max():.1f}"
     )
 
 
