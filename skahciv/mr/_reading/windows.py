@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -117,11 +118,13 @@ def _without_header(source: Path | pd.DataFrame, request: Request) -> Table | No
     """As BED files and the gene lists of PLINK and MAGMA are: a chromosome, and then two ends."""
     if isinstance(source, pd.DataFrame):
         return None
-    rows = [
+    rest = (
         row for row in read_grid(source, request) if not row[0].startswith(("track", "browser"))
-    ]
-    if not rows or any(request.matcher()(row) > 1 for row in rows[:SAMPLE_ROWS]):
+    )
+    rows = list(islice(rest, SAMPLE_ROWS))
+    if not rows or max(map(request.matcher(), rows)) > 1:
         return None
+    rows += rest
     cells = pd.DataFrame(rows, range(1, len(rows) + 1)).fillna("")
     whole = cells.apply(lambda column: column.str.isdigit().all())
     for j in range(cells.shape[1] - 2):
