@@ -151,8 +151,10 @@ def _names(table: Table, layout: Layout, wanted: RowFilter) -> pd.DataFrame:
             ]
         is_asked = wanted.keys is None or any(key in wanted.keys for key in keys)
         where, position = place_in(keys)
-        is_near = bool(wanted.keys and len(wanted.keys.stretches) and where)
-        if is_near := is_near and stretch(where, position) in (wanted.keys or ()):
+        is_near = False
+        if where and wanted.keys and len(wanted.keys.stretches):
+            is_near = stretch(where, position) in wanted.keys
+        if is_near:
             keys.append(stretch(where, position))
         if is_asked or is_near:
             names = [name.strip() for cell in cells for name in cell.split(",") if name.strip()]
