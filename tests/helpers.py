@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from bed_reader import to_bed
 from sklearn.pipeline import make_pipeline
 
 from skahciv import PostSelection2SLS, ValidInstrumentSelector
@@ -75,3 +76,11 @@ def codes(notices):
 
 def by_code(estimator, **options):
     return {notice.code: notice for notice in findings(estimator, **options).notices}
+
+
+def write_panel(folder, snps, calls):
+    """The calls count each SNP's EA."""
+    fields = "sid", "chromosome", "bp_position", "allele_1", "allele_2"
+    columns = (snps[name].tolist() for name in ("SNP", "chr", "pos", "EA", "OA"))
+    to_bed(folder / "panel.bed", calls, dict(zip(fields, columns, strict=True)))
+    return folder / "panel"

@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from bed_reader import to_bed
-from helpers import codes, warned
+from helpers import codes, warned, write_panel
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -125,15 +124,7 @@ def test_a_monomorphic_snp_does_not_lead(tmp_path):
     hits = X[:4].assign(chr=1, pos=[1000, 2000, 3000, 4000], beta=[0.9, 0.8, 0.7, 0.6], se=0.01)
     calls = np.zeros((200, 4))
     calls[:, 2] = calls[:, 3] = rng.binomial(2, 0.3, 200)
-    names = {
-        "sid": "SNP",
-        "chromosome": "chr",
-        "bp_position": "pos",
-        "allele_1": "EA",
-        "allele_2": "OA",
-    }
-    to_bed(tmp_path / "panel.bed", calls, {key: hits[name].tolist() for key, name in names.items()})
-    leads, [found] = said(clump, hits, tmp_path / "panel")
+    leads, [found] = said(clump, hits, write_panel(tmp_path, hits, calls))
     assert list(leads["snp"]) == ["rs2"] and found.fields["instruments"] == ["rs0", "rs1"]
 
 

@@ -7,7 +7,7 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
-from bed_reader import to_bed
+from helpers import write_panel
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -36,10 +36,7 @@ X, Y = (
 
 @pytest.fixture
 def panel(tmp_path):
-    properties = {"sid": SNPS.SNP.tolist(), "chromosome": SNPS.chr, "bp_position": SNPS.pos}
-    properties |= {"allele_1": ["A"] * SIZE, "allele_2": ["G"] * SIZE}
-    to_bed(tmp_path / "panel.bed", CALLS, properties)
-    return tmp_path / "panel"
+    return write_panel(tmp_path, SNPS.assign(EA="A", OA="G"), CALLS)
 
 
 @pytest.mark.skipif(not PLINK, reason="needs PLINK 1.9")

@@ -5,8 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from bed_reader import to_bed
-from helpers import by_code, codes, warned
+from helpers import by_code, codes, warned, write_panel
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -36,15 +35,7 @@ REORDERED = gwas({20: 8, 55: 13}, 1)
 
 
 def panel(tmp_path, calls=CALLS[:500]):
-    names = {
-        "sid": "SNP",
-        "chromosome": "chr",
-        "bp_position": "pos",
-        "allele_1": "EA",
-        "allele_2": "OA",
-    }
-    to_bed(tmp_path / "panel.bed", calls, {key: SNPS[name].tolist() for key, name in names.items()})
-    return tmp_path / "panel"
+    return write_panel(tmp_path, SNPS, calls)
 
 
 def shared(found):

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from bed_reader import to_bed
+from helpers import write_panel
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -36,10 +36,7 @@ SHARED, LINKED, NULL = 9 * LD[20], 12 * LD[23], 0 * LD[20]
 @pytest.fixture
 def panel(tmp_path):
     snps = pd.concat([gwas(0, chromosome) for chromosome in (1, 2, 3)])
-    properties = {"sid": snps.SNP.tolist(), "chromosome": snps.chr, "bp_position": snps.pos}
-    properties |= {"allele_1": snps.EA.tolist(), "allele_2": snps.OA.tolist()}
-    to_bed(tmp_path / "panel.bed", np.tile(CALLS, 3), properties)
-    return tmp_path / "panel"
+    return write_panel(tmp_path, snps, np.tile(CALLS, 3))
 
 
 @pytest.mark.parametrize(("outcome", "best"), [(SHARED, "H4"), (LINKED, "H3"), (NULL, "H1")])
